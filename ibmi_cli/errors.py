@@ -1,0 +1,43 @@
+"""Every failure that ibmi reports. A message gives the cause, the place and the remedy."""
+
+from numpy.linalg import LinAlgError
+
+
+class IBMIError(Exception):
+    """The base of all of ibmi's exceptions."""
+
+
+class InputError(IBMIError, ValueError):
+    """An argument is wrong, or the input is not a square matrix of real numbers."""
+
+
+class FileError(InputError):
+    """A file cannot be read or written."""
+
+
+class ResourceError(IBMIError):
+    """The job needs more memory or disk than there is, or a cluster that does not answer."""
+
+
+class MatrixError(IBMIError, LinAlgError):
+    """The matrix was read, but has no trustworthy inverse."""
+
+
+class NotFiniteError(MatrixError):
+    """An entry is missing, NaN or infinite, or the inverse overflows."""
+
+
+class NotSymmetricError(MatrixError):
+    """The two triangles differ by more than rounding."""
+
+
+class NotPositiveDefiniteError(MatrixError):
+    """The matrix has an eigenvalue that is negative or zero."""
+
+
+class SingularMatrixError(NotPositiveDefiniteError):
+    """An eigenvalue is zero to working precision: no digit of the inverse could be trusted."""
+
+
+class NotConvergedError(MatrixError):
+    """The method did not reach the residual that was asked for."""

@@ -1,0 +1,174 @@
+"""SciPy's BLAS and LAPACK, called in place on views of either memory order.
+
+`scipy.linalg.blas` copies every view that is not Fortran-contiguous. The function pointers that
+SciPy exports for Cython do not, and ctypes releases the GIL around them. A row-major view is
+passed as its transpose. Triangular and symmetric arguments always mean the lower triangle.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from ibmi_cli.linalg import Array
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+@cache
+def _routine(name: str) -> tuple[Callable[..., None], Any]:
+    """The function, and the integer type that its signature declares."""
+    capsule = cython_blas.__pyx_capi__.get(name) or cython_lapack.__pyx_capi__[name]
+    signature = _capsule_name(capsule)
+    integer = ctypes.c_int if b" int *" in signature else ctypes.c_int64
+    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature)), integer
+
+
+def _call(name: str, *arguments: bytes | int | float | Array) -> int:
+    """Pass everything by reference, then LAPACK's `info`, which BLAS ignores; return that."""
+    function, integer = _routine(name)
+    info = integer(0)
+    byref = ctypes.byref
+    function(
+        *[
+            a
+            if isinstance(a, bytes)
+            else byref(integer(a))
+            if isinstance(a, int)
+            else byref(ctypes.c_double(a))
+            if isinstance(a, float)
+            else ctypes.c_void_p(a.ctypes.data)
+            for a in arguments
+        ],
+        byref(info),
+    )
+    return int(info.value)
+
+
+def _layout(A: Array) -> tuple[bool, int] | None:
+    """(is row-major, leading dimension), or None if BLAS cannot address this view."""
+    if A.dtype != np.float64 or not A.flags.aligned:
+        return None
+    (m, n), (down, across) = A.shape, A.strides
+    if (down == 8 or m <= 1) and (across >= 8 * m or n <= 1):
+        return False, max(1, across // 8 if n > 1 else m)
+    if (across == 8 or n <= 1) and (down >= 8 * n or m <= 1):
+        return True, max(1, down // 8 if m > 1 else n)
+    return None
+
+
+def _input(A: Array) -> tuple[Array, bool, int]:
+    if layout := _layout(A):
+        return A, *layout
+    return _input(np.array(A, dtype=np.float64, order="C"))
+
+
+def _output(A: Array, shape: tuple[int, int]) -> tuple[bool, int]:
+    layout = _layout(A) if A.size else (False, 1)
+    if layout is None or not A.flags.writeable or A.shape != shape:
+        raise ValueError(f"BLAS needs a writable float64 {shape} view with one unit stride")
+    return layout
+
+
+def _trans(flag: bool) -> bytes:
+    return b"T" if flag else b"N"
+
+
+def _uplo(row_major: bool) -> bytes:
+    return b"U" if row_major else b"L"
+
+
+def gemm(
+    A: Array, B: Array, out: Array | None = None, alpha: float = 1.0, beta: float = 0.0
+) -> Array:
+    """out ← alpha·A B + beta·out."""
+    (m, k), n = A.shape, B.shape[1]
+    if B.shape[0] != k:
+        raise ValueError(f"cannot multiply {A.shape} by {B.shape}")
+    if out is None:
+        out, beta = np.empty((m, n), order="F"), 0.0
+    flip, ldc = _output(out, (m, n))
+    if m and n and k:
+        if flip:
+            A, B, m, n = B.T, A.T, n, m
+        (A, ta, lda), (B, tb, ldb) = _input(A), _input(B)
+        a, b = float(alpha), float(beta)
+        _call("dgemm", _trans(ta), _trans(tb), m, n, k, a, A, lda, B, ldb, b, out, ldc)
+    elif beta != 1:
+        out[...] = beta * out if beta else 0
+    return out
+
+
+def syrk(A: Array, out: Array, alpha: float = 1.0, beta: float = 0.0) -> Array:
+    """The lower triangle of out ← alpha·A Aᵀ + beta·out. See `dense.add_gram` for large `out`."""
+    n, k = A.shape
+    flip, ldc = _output(out, (n, n))
+    A, ta, lda = _input(A if k else np.zeros((n, 1)))
+    if n:
+        a, b = float(alpha), float(beta)
+        _call("dsyrk", _uplo(flip), _trans(ta), n, max(k, 1), a, A, lda, b, out, ldc)
+    return out
+
+
+def symv(A: Array, x: Array) -> Array:
+    """A x for a symmetric A, reading its lower triangle only."""
+    n = len(x)
+    if A.shape != (n, n):
+        raise ValueError(f"cannot multiply {A.shape} by {x.shape}")
+    A, flip, lda = _input(A)
+    y = np.zeros(n)
+    x = np.ascontiguousarray(x, dtype=np.float64)
+    _call("dsymv", _uplo(flip), n, 1.0, A, lda, x, 1, 0.0, y, 1)
+    return y
+
+
+def _triangular(name: str, L: Array, B: Array, transpose: bool, alpha: float, unit: bool) -> Array:
+    m, n = B.shape
+    if L.shape != (m, m):
+        raise ValueError(f"cannot apply {L.shape} to {B.shape}")
+    right, ldb = _output(B, (m, n))
+    if m and n:
+        L, flip, lda = _input(L)
+        side, shape = (b"R", (n, m)) if right else (b"L", (m, n))
+        trans, diag = _trans(transpose ^ flip ^ right), b"U" if unit else b"N"
+        _call(name, side, _uplo(flip), trans, diag, *shape, float(alpha), L, lda, B, ldb)
+    return B
+
+
+def trsm(L: Array, B: Array, transpose: bool = False, unit: bool = False) -> Array:
+    """B ← L⁻¹B, or L⁻ᵀB. Pass `B.T` to solve from the right."""
+    return _triangular("dtrsm", L, B, transpose, 1.0, unit)
+
+
+def trmm(L: Array, B: Array, transpose: bool = False, alpha: float = 1.0) -> Array:
+    """B ← alpha·L B, or alpha·LᵀB. Pass `B.T` to multiply from the right."""
+    return _triangular("dtrmm", L, B, transpose, alpha, False)
+
+
+def _in_place(name: str, A: Array, *flags: bytes) -> int:
+    n = len(A)
+    flip, lda = _output(A, (n, n))
+    return _call(name, _uplo(flip), *flags, n, A, lda)
+
+
+def potrf(A: Array) -> int:
+    """A ← its Cholesky factor. Returns 0, or the order of the first minor that is not positive."""
+    return _in_place("dpotrf", A)
+
+
+def trtri(L: Array) -> None:
+    """L ← L⁻¹."""
+    _in_place("dtrtri", L, b"N")
+
+
+def lauum(L: Array) -> None:
+    """L ← the lower triangle of LᵀL."""
+    _in_place("dlauum", L)
