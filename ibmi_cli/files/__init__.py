@@ -1,0 +1,1 @@
+"""Matrices and tables of points on disk: one module a family of formats."""

@@ -1,0 +1,119 @@
+"""Writing that never leaves half a file under the final name."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ibmi_cli.errors import FileError, ResourceError
+from ibmi_cli.machine import format_size
+
+
+def check_destination(
+    path: str | Path, *, needed_bytes: float = 0, inputs: Iterable[str | Path] = ()
+) -> None:
+    """Refuse, before the work, an unwritable place, too little disk, or one of the inputs."""
+    try:
+        target = _resolve(path)
+        for source in inputs:
+            if _overlap(target, _resolve(source)):
+                raise FileError(
+                    f"Writing {path} would overwrite the input {source}. Choose another name."
+                )
+        if not target.parent.is_dir():
+            raise FileError(
+                f"Cannot write {path}: the folder {target.parent} does not exist. Create it first."
+            )
+        if target.exists() and not os.access(target, os.W_OK):
+            raise FileError(f"Cannot write {path}: it is read-only. Choose another name.")
+        probe = _sibling(target)  # only trying tells: mounts and access lists overrule the mode
+        probe.touch(exist_ok=False)
+        probe.unlink()
+        free = shutil.disk_usage(target.parent).free
+    except OSError as error:
+        raise _cannot_write(path, error) from error
+    if needed_bytes > free:
+        raise ResourceError(
+            f"Writing {path} needs about {format_size(needed_bytes)} of disk, and "
+            f"{format_size(free)} is free. Make room, or choose another place."
+        )
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Give a free name beside `path`; the file or folder made there then takes `path`'s place.
+
+    The name keeps the extension, for libraries that go by it. On failure `path` stays as it was.
+    """
+    target = _resolve(path)
+    temporary = _sibling(target)
+    try:
+        if target.exists() and not (target.is_file() or target.is_dir()):
+            raise FileError(f"Cannot write {path}: it is a device or a pipe. Name a regular file.")
+        yield temporary
+        _flush(temporary)
+        if target.exists() and target.is_dir() == temporary.is_dir():
+            shutil.copymode(target, temporary)
+        if target.is_dir() and temporary.is_dir():
+            _swap_folders(temporary, target)
+        else:
+            temporary.replace(target)
+    except OSError as error:
+        raise _cannot_write(path, error) from error
+    finally:
+        _remove(temporary)
+
+
+def _resolve(path: str | Path) -> Path:
+    return Path(os.path.realpath(path))  # Path.resolve raises on a loop of links
+
+
+def _overlap(target: Path, source: Path) -> bool:
+    """Whether the two are the same file, by any link, or one is a folder that holds the other."""
+    if not source.exists():
+        return False
+    if target.exists() and target.samefile(source):
+        return True
+    return target in source.parents or source in target.parents
+
+
+def _sibling(target: Path) -> Path:
+    return target.parent / f".{target.stem[:40]}.partial-{secrets.token_hex(4)}{target.suffix}"
+
+
+def _flush(path: Path) -> None:
+    for file in path.rglob("*") if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+
+
+def _swap_folders(new: Path, target: Path) -> None:
+    """A folder cannot be renamed over another, so the old one steps aside until the new stands."""
+    old = _sibling(target)
+    try:
+        target.rename(old)
+        new.rename(target)
+    finally:
+        if target.exists():
+            _remove(old)
+        else:
+            old.rename(target)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+
+
+def _cannot_write(path: str | Path, error: OSError) -> FileError:
+    reason = os.strerror(error.errno) if error.errno else str(error)
+    return FileError(
+        f"Cannot write {path}: {reason}. Nothing was changed; check the place and its free "
+        "space, or choose another."
+    )
