@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from ibmi_cli.linalg import Array
+from ibmi_cli.linalg import Array, Indices
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -135,10 +135,14 @@ def _triangular(name: str, L: Array, B: Array, transpose: bool, alpha: float, un
     if L.shape != (m, m):
         raise ValueError(f"cannot apply {L.shape} to {B.shape}")
     right, ldb = _output(B, (m, n))
-    if m and n:
-        L, flip, lda = _input(L)
+    L, flip, lda = _input(L)
+    diag = b"U" if unit else b"N"
+    if m and n == 1 and alpha == 1:  # dtrsv and dtrmv do not repack L
+        step = ldb if right else 1
+        _call(name[:-1] + "v", _uplo(flip), _trans(transpose ^ flip), diag, m, L, lda, B, step)
+    elif m and n:
         side, shape = (b"R", (n, m)) if right else (b"L", (m, n))
-        trans, diag = _trans(transpose ^ flip ^ right), b"U" if unit else b"N"
+        trans = _trans(transpose ^ flip ^ right)
         _call(name, side, _uplo(flip), trans, diag, *shape, float(alpha), L, lda, B, ldb)
     return B
 
@@ -172,3 +176,64 @@ def trtri(L: Array) -> None:
 def lauum(L: Array) -> None:
     """L ← the lower triangle of LᵀL."""
     _in_place("dlauum", L)
+
+
+def _column_major(A: Array) -> int:
+    flip, lda = _output(A, (A.shape[0], A.shape[1]))
+    if flip:
+        raise ValueError("this LAPACK routine needs a column-major array")
+    return lda
+
+
+def _integers(count: int) -> Any:
+    return np.zeros(count, dtype=_routine("dgetrf")[1])
+
+
+def getrf(A: Array) -> Indices:
+    """A ← L and U of a tall A. Returns `rows`, such that the old A[rows] = L U."""
+    m, n = A.shape
+    swaps = _integers(min(m, n))
+    _call("dgetrf", m, n, A, _column_major(A), swaps)
+    rows = np.arange(m)
+    for i, j in enumerate((swaps - 1).tolist()):
+        rows[i], rows[j] = rows[j], rows[i]
+    return rows
+
+
+def pstrf(A: Array, smallest: float) -> Indices:
+    """The pivots of a Cholesky factorisation that stops at a pivot of `smallest`. Destroys A."""
+    n = len(A)
+    flip, lda = _output(A, (n, n))
+    pivots, rank = _integers(n), _integers(1)
+    _call("dpstrf", _uplo(flip), n, A, lda, pivots, rank, float(smallest), np.empty(2 * n))
+    return np.asarray(pivots[: rank[0]] - 1, dtype=np.intp)
+
+
+def geqrt(A: Array) -> Array:
+    """A ← R and the Householder vectors of a tall A = Q R. Returns T, for `gemqrt`."""
+    m, n = A.shape
+    block = min(n, 64)
+    T = np.empty((block, n), order="F")
+    _call("dgeqrt", m, n, block, A, _column_major(A), T, block, np.empty(block * n))
+    return T
+
+
+def gemqrt(V: Array, T: Array, C: Array) -> Array:
+    """C ← Q C, for the square Q that `geqrt` left in V and T."""
+    (m, n), (block, k) = C.shape, T.shape
+    if V.shape != (m, k):
+        raise ValueError(f"cannot apply {V.shape} to {C.shape}")
+    ldv, ldt, ldc, work = _column_major(V), _column_major(T), _column_major(C), np.empty(block * n)
+    _call("dgemqrt", b"L", b"N", m, n, k, block, V, ldv, T, ldt, C, ldc, work)
+    return C
+
+
+def syevd(A: Array) -> Array:
+    """A ← its eigenvectors. Returns the eigenvalues, ascending; NaN if they were not found."""
+    n = len(A)
+    _output(A, (n, n))
+    values, work, indices = np.empty(n), np.empty(1 + 70 * n + 2 * n * n), _integers(3 + 5 * n)
+    lda = _column_major(A)
+    if _call("dsyevd", b"V", b"L", n, A, lda, values, work, len(work), indices, len(indices)):
+        values[:] = np.nan
+    return values

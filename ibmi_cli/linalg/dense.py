@@ -8,6 +8,7 @@ import numpy as np
 
 from ibmi_cli.linalg import Array, blas
 
+TINY = 1e-100
 _LARGEST_CALL = 4096
 
 
@@ -62,7 +63,7 @@ def mirror(A: Array, step: int = 128) -> Array:
     return A
 
 
-def flush(X: Array, below: float = 1e-100) -> Array:
+def flush(X: Array, below: float | Array = TINY) -> Array:
     """Zero negligible entries in place: their products are subnormal, and those are slow."""
     X[np.abs(X) < below] = 0
     return X

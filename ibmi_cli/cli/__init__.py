@@ -1,0 +1,63 @@
+"""The command line. One module a command: parse, call, print."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from ibmi_cli import __version__
+
+_COMMANDS = ("invert", "generate", "diagnose", "gp", "run", "report")
+
+
+class _Failure(click.ClickException):
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.exit_code = code  # type: ignore[misc]
+
+
+class _Commands(click.Group):
+    """Loads a command when it is used, and turns failures into a sentence and an exit code."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from ibmi_cli.cli.signals import terminate_as_interrupt
+        from ibmi_cli.errors import IBMIError, MatrixError
+
+        try:
+            with terminate_as_interrupt():
+                return super().invoke(ctx)
+        except IBMIError as error:
+            raise _Failure(str(error), 1 if isinstance(error, MatrixError) else 2) from error
+        except MemoryError as error:
+            raise _Failure(f"Out of memory. {error} Use a larger machine.", 2) from error
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            raise _Failure(f"{error}. Check the file and its disk.", 2) from error
+        except KeyboardInterrupt as error:
+            raise _Failure("Interrupted.", 130) from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ibmi")
+def main() -> None:
+    """Invert large symmetric positive definite matrices, fast and verified.
+
+    \b
+    Examples:
+      ibmi generate --kernel rbf --size 4096 -o matrix.npy
+      ibmi invert matrix.npy -o inv.npy
+      ibmi run overlap_sweep --quick
+
+    \b
+    Exit codes:
+      0  a verified result was written
+      1  the matrix has no trustworthy inverse
+      2  the call is wrong, a file cannot be used, or a limit is passed
+    """

@@ -1,0 +1,229 @@
+"""Low-rank compression B ≈ U Vᵀ by blocked cross approximation, steered by a random probe.
+
+The probe Y = (B − U Vᵀ)Ω shows in which rows error is left. Each round reads some of those rows,
+picks as many columns by pivoted LU, and eliminates them. Beyond the probe, a block of rank k
+costs O(k) rows and columns, and O(k²) flops for each of its own rows and columns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import sqrt
+from typing import TypeAlias
+
+import numpy as np
+
+from ibmi_cli.linalg import EPS, Array, Indices, blas
+from ibmi_cli.linalg.dense import Breakdown, flush
+from ibmi_cli.linalg.norms import frobenius
+
+LowRank: TypeAlias = tuple[Array, Array]
+
+PROBES = 8
+_ROUNDING = 4 * EPS  # no approximation is asked to be closer than this, relative to ‖B‖_F
+
+
+class Block(ABC):
+    """A rectangular matrix that gives up any of its entries. The caller owns what it returns."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def entries(self, rows: Indices, columns: Indices) -> Array: ...
+
+    @abstractmethod
+    def rows(self, indices: Indices) -> Array:
+        """B[indices, :]ᵀ"""
+
+    @abstractmethod
+    def columns(self, indices: Indices) -> Array:
+        """B[:, indices]"""
+
+    @abstractmethod
+    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Ω and BΩ, with E‖XΩ‖_F² = ‖X‖_F². Rows of Ω are zero for columns that were not read."""
+
+
+def gaussian_probe(rng: np.random.Generator, rows: int) -> Array:
+    return rng.standard_normal((PROBES, rows)).T / sqrt(PROBES)
+
+
+@dataclass
+class _ArrayBlock(Block):
+    B: Array
+    shape: tuple[int, int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.shape = (self.B.shape[0], self.B.shape[1])
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return self.B[np.ix_(rows, columns)]
+
+    def rows(self, indices: Indices) -> Array:
+        return self.B[indices].T
+
+    def columns(self, indices: Indices) -> Array:
+        return self.B[:, indices]
+
+    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        Omega = gaussian_probe(rng, self.shape[1])
+        return Omega, blas.gemm(self.B, Omega)
+
+
+def compress_array(B: Array, tolerance: float, max_rank: int) -> LowRank | None:
+    return compress(_ArrayBlock(B), tolerance, max_rank)
+
+
+def compress(block: Block, tolerance: float, max_rank: int) -> LowRank | None:
+    """U, V with ‖B − U Vᵀ‖_F about `tolerance`, or None if that takes more than `max_rank`."""
+    rng = np.random.default_rng(block.shape)
+    if _sample_exceeds(block, tolerance, max_rank, rng):
+        return None
+    cross = _Cross(block)
+    while True:
+        Omega, Y = block.probe(rng)
+        rounding = _ROUNDING * frobenius(Y)
+        if not np.isfinite(rounding):
+            raise Breakdown  # entries far above 1 cannot stand beside a unit diagonal
+        rank = cross.rank
+        blas.gemm(cross.U, blas.gemm(cross.V.T, Omega), Y, -1.0, 1.0)
+        if not cross.refine(Omega, Y, max(tolerance, rounding), rounding, max_rank, rng):
+            return None
+        # A probe that skipped columns is drawn afresh, until one finds nothing to add.
+        if cross.rank == rank or Omega[:, 0].all():
+            return cross.U, cross.V
+
+
+def _sample_exceeds(block: Block, tolerance: float, rank: int, rng: np.random.Generator) -> bool:
+    """Whether a random submatrix alone has more than this rank: the cheap way to give up."""
+    if rank >= min(block.shape):
+        return False
+    side = 0
+    while side <= rank:
+        side = min(max(4 * side, 48), rank + 1)
+        rows, columns = (np.sort(rng.choice(n, side, replace=False)) for n in block.shape)
+        S = block.entries(rows, columns)
+        S = S if S.flags.f_contiguous else S.T
+        noise = 10 * max(tolerance, _ROUNDING * frobenius(S))
+        blas.getrf(S)
+        if np.abs(S.diagonal()).min() <= noise:
+            return False
+    return True
+
+
+class _Cross:
+    """A growing cross approximation. V interpolates, so its entries are at most 1."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.rank = 0
+        self._U, self._V = (np.empty((n, 0), order="F") for n in block.shape)
+
+    @property
+    def U(self) -> Array:
+        return self._U[:, : self.rank]
+
+    @property
+    def V(self) -> Array:
+        return self._V[:, : self.rank]
+
+    def refine(
+        self,
+        Omega: Array,
+        Y: Array,
+        tolerance: float,
+        rounding: float,
+        max_rank: int,
+        rng: np.random.Generator,
+    ) -> bool:
+        """Eliminate until the probe Y is within tolerance. False if the rank passes its limit."""
+        error = frobenius(Y)
+        while error > tolerance:
+            if self.rank == min(self.block.shape):
+                break
+            rows = _draw_rows(Y, 16 if self.rank < 16 else 32 if self.rank < 128 else 64, rng)
+            U, V = self._eliminate(rows, negligible=tolerance / sqrt(len(Y)) / 4)
+            blas.gemm(U, blas.gemm(V.T, Omega), Y, -1.0, 1.0)
+            previous, error = error, frobenius(Y)
+            if previous < 16 * rounding and error > 0.7 * previous:
+                break  # what is left is rounding noise, which has full rank
+            if not V.size:  # these rows hold nothing but the probe's own rounding
+                Y[rows] = 0
+            self._append(U, V)
+            if self.rank > max_rank:
+                return False
+        return True
+
+    def _eliminate(self, rows: Indices, negligible: float) -> LowRank:
+        """The terms that reproduce these rows of the remainder B − U Vᵀ."""
+        R = blas.gemm(self.V, self.U[rows].T, self.block.rows(rows), -1.0, 1.0)
+        # Keep the rows that are independent; the Gram matrix resolves six digits of that.
+        gram = blas.syrk(R.T, np.zeros((len(rows), len(rows))))
+        largest = gram.diagonal().max()
+        kept = blas.pstrf(gram, max(1e-12 * largest, negligible**2))
+        kept = kept[: min(self.block.shape) - self.rank]
+        if not len(kept):
+            return self.U[:, :0], self.V[:, :0]
+        V = R.T[kept].T
+        order = blas.getrf(V)
+        k = len(kept)
+        V[:k] = L = np.tril(V[:k], -1) + np.eye(k)
+        moved = np.flatnonzero(order != np.arange(len(order)))
+        V[order[moved]] = V[moved]
+        columns = order[:k]
+        U = blas.gemm(self.U, self.V[columns].T, self.block.columns(columns), -1.0, 1.0)
+        blas.trsm(L, U.T, unit=True)
+        return flush(U), flush(V)
+
+    def _append(self, U: Array, V: Array) -> None:
+        rank = self.rank + U.shape[1]
+        if rank > self._U.shape[1]:
+            old = self.U, self.V
+            self._U, self._V = (np.empty((n, 2 * rank), order="F") for n in self.block.shape)
+            self.U[...], self.V[...] = old
+        self._U[:, self.rank : rank], self._V[:, self.rank : rank] = U, V
+        self.rank = rank
+
+
+def _draw_rows(Y: Array, count: int, rng: np.random.Generator) -> Indices:
+    """Distinct rows, drawn with probability proportional to their squared error."""
+    if count >= len(Y):
+        return np.arange(len(Y))
+    priority = np.einsum("ij,ij->i", Y, Y) / rng.standard_exponential(len(Y))
+    return np.sort(np.argpartition(priority, -count)[-count:])
+
+
+def merge(
+    parts: Sequence[tuple[slice, slice, LowRank]],
+    shape: tuple[int, int],
+    tolerance: float,
+    max_rank: int,
+) -> LowRank | None:
+    """One compression of a matrix whose tiles (rows, columns) have each been compressed."""
+    return compress(_Mosaic(parts, shape), tolerance, max_rank)
+
+
+@dataclass
+class _Mosaic(Block):
+    parts: Sequence[tuple[slice, slice, LowRank]]
+    shape: tuple[int, int]
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return self.rows(rows)[columns].T
+
+    def rows(self, indices: Indices) -> Array:
+        transposed = [(columns, rows, (V, U)) for rows, columns, (U, V) in self.parts]
+        return _Mosaic(transposed, (self.shape[1], self.shape[0])).columns(indices)
+
+    def columns(self, indices: Indices) -> Array:
+        out = np.zeros((self.shape[0], len(indices)), order="F")
+        for rows, columns, (U, V) in self.parts:
+            inside = (columns.start <= indices) & (indices < columns.stop)
+            out[rows, inside] = blas.gemm(U, V[indices[inside] - columns.start].T)
+        return out
+
+    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        Omega, Y = gaussian_probe(rng, self.shape[1]), np.zeros((self.shape[0], PROBES), order="F")
+        for rows, columns, (U, V) in self.parts:
+            blas.gemm(U, blas.gemm(V.T, Omega[columns]), Y[rows], 1.0, 1.0)
+        return Omega, Y

@@ -1,0 +1,124 @@
+"""From what users hold (lists, arrays, frames, sparse matrices) to a `Matrix`."""
+
+import sys
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibmi_cli.errors import InputError
+from ibmi_cli.matrices.base import ArrayMatrix, Digits, Matrix
+
+
+def is_instance(data: object, module: str, name: str) -> bool:
+    """`isinstance` without the import: an object of a module that is not loaded cannot exist."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def as_matrix(
+    data: Any,
+    *,
+    row_labels: Iterable[object] | None = None,
+    column_labels: Iterable[object] | None = None,
+    digits: Digits | None = None,
+) -> Matrix:
+    """Wrap `data` without changing it, and without copying it where that can be avoided."""
+    if isinstance(data, Matrix):
+        return data
+    if is_instance(data, "pandas", "DataFrame"):
+        row_labels, column_labels = data.index, data.columns
+        data = _frame_values(data)
+    is_sparse = any(is_instance(data, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
+    if not is_sparse:
+        data = real_array(data, "The matrix")
+    require_real(data.dtype, "The matrix")
+    require_square(data.shape)
+
+    rows, columns = (None if x is None else tuple(map(str, x)) for x in (row_labels, column_labels))
+    notes: tuple[str, ...] = ()
+    if rows and columns and rows != columns and sorted(rows) == sorted(columns):
+        if len(set(rows)) < len(rows):
+            raise InputError(
+                "The row labels are in another order than the column labels, and some repeat, so "
+                "they cannot be matched. Make them distinct, or put both in the same order."
+            )
+        place = {label: i for i, label in enumerate(rows)}
+        data = (data.tocsr() if is_sparse else data)[[place[label] for label in columns]]
+        rows = columns
+        notes = ("The rows were in another order than the columns, and were aligned by label.",)
+
+    matrix: Matrix
+    if is_sparse:
+        from ibmi_cli.matrices.sparse import SparseMatrix
+
+        matrix = SparseMatrix(data)
+    else:
+        matrix = ArrayMatrix(data)
+    matrix.labels, matrix.row_labels = columns or rows, rows
+    matrix.notes, matrix.digits = notes, digits
+    return matrix
+
+
+def _frame_values(frame: Any) -> Any:
+    for label, dtype in frame.dtypes.items():
+        if dtype.kind not in "biufO" or dtype.name in ("str", "string", "category"):
+            raise InputError(
+                f"Column {label!r} holds {dtype.name} values, not real numbers. If these are "
+                "the row labels, make that column the index."
+            )
+    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes):
+        return frame.to_numpy()
+    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def real_array(data: Any, what: str) -> NDArray[Any]:
+    """`data` as an array of real numbers, of any width."""
+    if is_instance(data, "numpy.ma", "MaskedArray") and np.ma.is_masked(data):
+        place = ", ".join(str(i + 1) for i in np.argwhere(np.ma.getmaskarray(data))[0])
+        raise InputError(
+            f"{what} has masked entries, the first at ({place}), counting from 1. "
+            "Fill them in, or drop their rows and columns."
+        )
+    try:
+        array = np.asarray(data)
+        if array.dtype == object and all(x is None or isinstance(x, Real) for x in array.flat):
+            array = array.astype(np.float64)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"{what} is not an array of real numbers with rows of equal length ({error})."
+        ) from error
+    require_real(array.dtype, what)
+    return array
+
+
+def require_real(dtype: np.dtype[Any], what: str) -> None:
+    if dtype.kind == "c":
+        raise InputError(
+            f"{what} is complex, and only real numbers are supported. If the imaginary parts "
+            "are zero, keep the real part."
+        )
+    if dtype.kind not in "biuf":
+        held = {"U": "text", "S": "text", "T": "text", "O": "text or other Python objects"}
+        raise InputError(
+            f"{what} holds {held.get(dtype.kind, f'{dtype} values')}, not numbers. "
+            "Convert it to floating point."
+        )
+
+
+def require_square(shape: tuple[int, ...]) -> None:
+    if len(shape) == 2 and shape[0] == shape[1] > 0:
+        return
+    if 0 in shape:
+        kind, remedy = "empty", "Check how it was made."
+    elif len(shape) < 2:
+        kind, remedy = "a vector" if shape else "a single number", "Reshape it to p×p."
+    elif len(shape) > 2:
+        kind, remedy = "a stack of matrices", "Invert them one at a time."
+    else:
+        kind, remedy = "not square", "If it holds observations, compute their covariance first."
+    size = f" {'×'.join(map(str, shape))}," if len(shape) > 1 else ""
+    raise InputError(
+        f"The input is {kind}:{size} shape {tuple(shape)}. A square matrix is needed. {remedy}"
+    )

@@ -1,0 +1,188 @@
+"""The paper's kernels and grids, and a kernel on points as a matrix that is never stored."""
+
+import copy
+from collections.abc import Callable, Iterator
+from math import inf, isqrt, sqrt
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ibmi_cli.errors import InputError
+from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.dense import TINY, flush
+from ibmi_cli.matrices.base import Index, Matrix, MirrorPairs, positions, spans
+from ibmi_cli.matrices.convert import real_array
+
+KernelFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
+
+
+def _decay(s: Array) -> Array:
+    """e⁻ˢ, and 0 where that is negligible: subnormal numbers are slow to make and to use."""
+    return flush(np.exp(-np.minimum(s, 1 - np.log(TINY))))
+
+
+def _matern32(r2: Array) -> Array:
+    s = np.sqrt(3 * r2)
+    return (1 + s) * _decay(s)
+
+
+def _matern52(r2: Array) -> Array:
+    s = np.sqrt(5 * r2)
+    return (1 + s + s * s / 3) * _decay(s)
+
+
+# Each as a function of r² = (distance / length scale)², with its default length scale.
+_KERNELS: dict[str, tuple[Callable[[Array], Array], float]] = {
+    "exp": (lambda r2: _decay(np.sqrt(r2)), 5.0),
+    "rbf": (lambda r2: _decay(0.5 * r2), 0.6),
+    "iquad": (lambda r2: 1 / np.sqrt(1 + r2), 1.0),
+    "matern32": (_matern32, 6.0),
+    "matern52": (_matern52, 1.0),
+}
+
+
+def grid(size: int, dim: int = 1) -> Array:
+    """The paper's points: equally spaced on [0, p^0.9], or row by row on [0, p^0.45]²."""
+    if size < 1 or dim not in (1, 2):
+        raise InputError(f"A grid needs a size from 1 and dim 1 or 2, not {size} and {dim}.")
+    if dim == 1:
+        return np.linspace(0, size**0.9, size)[:, None]
+    side = isqrt(size)
+    if side**2 != size:
+        raise InputError(
+            f"A 2D grid needs a size (--size) that is a square, such as {side**2} or "
+            f"{(side + 1) ** 2}, not {size}."
+        )
+    axis = np.linspace(0, size**0.45, side)
+    return np.column_stack([np.repeat(axis, side), np.tile(axis, side)])
+
+
+class KernelMatrix(Matrix):
+    """The covariance variance·k(xᵢ, xⱼ) + noise·δᵢⱼ of points, computed when it is asked for.
+
+    `points` has one row a point. `kernel` is "exp", "rbf", "iquad", "matern32" or "matern52", or
+    a function k(X, Y) that returns the len(X)×len(Y) covariances of two arrays of points, which
+    it receives divided by `length_scale`. It may be called from several threads at once.
+    """
+
+    points: Array
+    tile_side = 256
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        kernel: str | KernelFunction = "matern32",
+        *,
+        length_scale: float | None = None,
+        variance: float = 1.0,
+        noise: float = 0.0,
+    ) -> None:
+        if not callable(kernel) and kernel not in _KERNELS:
+            raise InputError(f"kernel must be one of {', '.join(_KERNELS)}, not {kernel!r}.")
+        if length_scale is None:
+            length_scale = 1.0 if callable(kernel) else _KERNELS[kernel][1]
+        self.kernel = kernel
+        self.length_scale = _positive("length_scale", length_scale)
+        self.variance = _positive("variance", variance)
+        self.noise = 0.0 if noise == 0 else _positive("noise", noise)
+        self.points = _checked_points(points)
+        self.size = len(self.points)
+
+    def between(self, X: Array, Y: Array) -> Array:
+        """The covariances of two arrays of points, without noise."""
+        out = np.empty((len(X), len(Y)))
+        if len(X) > len(Y) and not callable(self.kernel):  # numpy's loops like long rows
+            return self.between(Y, X).T
+        width = max(1, min(len(Y), 2**13))  # pieces whose temporaries stay in cache
+        for J in spans(slice(0, len(Y)), width):
+            for I in spans(slice(0, len(X)), 2**16 // width):
+                np.multiply(self._correlations(X[I], Y[J]), self.variance, out=out[I, J])
+        return out
+
+    def _correlations(self, X: Array, Y: Array) -> Array:
+        if callable(self.kernel):
+            K = self.kernel(X / self.length_scale, Y / self.length_scale)
+            K = real_array(K, "The kernel function's result")
+            if K.shape != (len(X), len(Y)):
+                raise InputError(
+                    f"The kernel function returned shape {K.shape} for {len(X)} and {len(Y)} "
+                    "points. It must return one row for each X and one column for each Y."
+                )
+            return K
+        r2: Array | None = None
+        with np.errstate(over="ignore"):
+            for x, y in zip(X.T, Y.T, strict=True):  # differences: x² + y² − 2xy would cancel
+                step = np.subtract.outer(x, np.ascontiguousarray(y))
+                step *= 1 / self.length_scale
+                step *= step
+                r2 = step if r2 is None else np.add(r2, step, out=r2)
+        assert r2 is not None
+        return _KERNELS[self.kernel][0](np.minimum(r2, 1e200, out=r2))
+
+    def tile(self, rows: Index, columns: Index) -> Array:
+        K = self.between(self.points[rows], self.points[columns])
+        i, j = positions(rows, self.size), positions(columns, self.size)
+        if self.noise and K.size and i.min() <= j.max() and j.min() <= i.max():
+            K[i[:, None] == j] += self.noise
+        return K
+
+    def diagonal(self) -> Array:
+        if callable(self.kernel):
+            return super().diagonal()
+        return np.full(self.size, self.variance + self.noise)
+
+    def mirror_pairs(self, band: slice) -> Iterator[MirrorPairs]:
+        """A sample only. The built-in kernels are finite and symmetric by their formulas."""
+        if callable(self.kernel):
+            i = positions(band, self.size)
+            j = np.random.default_rng(band.start).integers(self.size, size=16)
+            yield i[:, None], j, self.tile(band, j), self.tile(j, band).T
+
+    def witnesses(
+        self, rows: slice, columns: slice, rng: np.random.Generator
+    ) -> tuple[Indices, Array]:
+        """One point from each cell of a mesh that coarsens with distance from the rows' points.
+
+        A kernel is smooth on the scale of that distance, so each cell's columns look alike.
+        """
+        X, Y = self.points[rows], self.points[columns]
+        gap = np.maximum(X.min(axis=0) - Y, Y - X.max(axis=0)).max(axis=1)
+        level = np.floor(np.log2(np.maximum(gap, TINY) / 4))
+        cells = np.column_stack([level, np.floor((Y - Y[0]) / np.exp2(level)[:, None])])
+        order = np.lexsort(cells.T)
+        first = np.flatnonzero(np.r_[True, (np.diff(cells[order], axis=0) != 0).any(axis=1)])
+        counts = np.diff(first, append=len(Y))
+        return order[first + rng.integers(counts)], counts.astype(np.float64)
+
+    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
+        other = copy.copy(self)
+        other.noise += jitter
+        if symmetrize and callable(function := self.kernel):
+            if symmetrize != "mean":
+                raise InputError("A kernel function has no triangles: use symmetrize='mean'.")
+            other.kernel = lambda X, Y: np.add(function(X, Y), np.transpose(function(Y, X))) / 2
+        return other
+
+    def permuted(self, order: Indices) -> Matrix:
+        other = copy.copy(self)
+        other.points = self.points[order]
+        return other
+
+
+def _positive(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not 1 / sqrt(np.finfo(float).max) < value < inf:
+        flag = name.replace("_", "-")
+        raise InputError(f"{name} (--{flag}) must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _checked_points(points: ArrayLike) -> Array:
+    X = np.array(real_array(points, "The table of points"), dtype=np.float64)
+    X = X[:, None] if X.ndim == 1 else X
+    if X.ndim != 2 or not X.size:
+        raise InputError(f"Points need one row each and at least one column, not shape {X.shape}.")
+    if not (finite := np.isfinite(X).all(axis=1)).all():
+        raise InputError(f"Point {finite.argmin() + 1} is not finite. Drop it or correct it.")
+    return X
