@@ -1,0 +1,183 @@
+"""How a text file separates its cells and spells its numbers."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibmi_cli.errors import FileError
+from ibmi_cli.files.contents import quote
+from ibmi_cli.files.lines import SPREADSHEET_ERROR, Block, is_comment
+from ibmi_cli.matrices.base import Digits
+
+_SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space; the first wins a tie
+_MISSING = re.compile(
+    rf"|n/?a|<na>|[+-]?nan|null|none|missing|[.?]|-+|\*+|#+|{SPREADSHEET_ERROR}", re.I
+)
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_QUOTED_START = re.compile(r' *"((?:[^"]|"")*+)" *')
+_NOT_ONLY_SPACED = re.compile(r"[;|]|(?<!\d),|,(?!\d)")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_PRINTED = re.compile(r"(?<![\w.])(\d*+)\.(\d*+)([eEdD][+-]?\d++)?(?![\w.])")
+
+
+def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})++|\d*+" if thousands else r"\d*+"
+    # Fortran drops the letter from an exponent of three digits.
+    exponent = r"[eEdD]([+-]?\d++)|([+-]\d{3})"
+    pattern = rf"([+-]?)(?=[{decimal}]?\d)({whole})(?:[{decimal}](\d*+))?(?:{exponent})?"
+    return re.compile(pattern, re.A)
+
+
+_SPELLINGS = {marks: _spelling(*marks) for marks in ((".", ""), (",", ""), (".", ","), (",", "."))}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None = None
+    decimal: str = "."
+    thousands: str = ""
+    margin: int = 0  # empty columns left of the table
+
+    def split(self, line: str) -> list[str]:
+        if '"' not in line:
+            return line.split(self.separator)
+        if self.separator is None:
+            return [plain or text.replace('""', '"') for text, plain in _SPACED_CELL.findall(line)]
+        try:
+            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        except csv.Error:
+            return line.split(self.separator)
+
+    def split_first(self, line: str) -> tuple[str, str]:
+        """The first cell, which may be a label, and the rest of the line."""
+        if match := _QUOTED_START.match(line):
+            rest = line[match.end() :]
+            if self.separator is None or rest[:1] in ("", self.separator):
+                return match[1].replace('""', '"'), rest[len(self.separator or "") :]
+        first, *others = line.split(self.separator, 1) or [""]
+        return first, "".join(others)
+
+    def trim(self, line: str) -> str:
+        return line.removeprefix((self.separator or "") * self.margin)
+
+    def number(self, cell: str) -> float | None:
+        """The value of a cell: NaN if it is blank or marked as missing, None if it is a word."""
+        text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("∞", "inf")
+        if match := _SPELLINGS[self.decimal, self.thousands].fullmatch(text):
+            sign, whole, fraction, exponent, bare_exponent = match.groups("")
+            if bare_exponent and not fraction:
+                return None
+            whole = whole if whole.isdigit() else re.sub(r"\D", "", whole)
+            return float(f"{sign}{whole}.{fraction}e{exponent or bare_exponent or 0}")
+        if _MISSING.fullmatch(text):
+            return math.nan
+        return float(text) if re.fullmatch("[+-]?inf(inity)?", text, re.I | re.A) else None
+
+    def parse(self, lines: list[str]) -> NDArray[np.float64] | None:
+        """Lines of equally many plain numbers, by NumPy's exact C parser; None for all else."""
+        if self.decimal == ",":
+            if any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            return self._load(lines)
+        except ValueError:
+            try:
+                return self._load([line.replace("D", "e").replace("d", "e") for line in lines])
+            except ValueError:
+                return None
+
+    def _load(self, lines: list[str]) -> NDArray[np.float64]:
+        # NumPy lets a quote that is left open swallow the following lines.
+        quotes = '"' if len(lines) == 1 else None
+        return np.loadtxt(lines, delimiter=self.separator, comments=None, quotechar=quotes, ndmin=2)
+
+
+def sniff(name: str, block: Block) -> Dialect:
+    """The dialect that makes the most digits of a sample of lines into numbers."""
+    lines = [line for _, line in block.numbered() if not is_comment(line)]
+    lines = [line[:1000] for line in lines[:: len(lines) // 100 + 1] + lines[-1:]]
+    votes: Counter[str | None] = Counter()
+    for line in lines:
+        unquoted = re.sub('"[^"]*"?', "", line)
+        scores = {
+            separator: _digits_in_numbers(cells)
+            for separator in _SEPARATORS
+            if len(cells := Dialect(separator).split(line)) > 1
+            and (separator or not _NOT_ONLY_SPACED.search(unquoted))
+        }
+        if scores:
+            best = max(scores, key=scores.__getitem__)
+            votes[best] += scores[best] + (best is not None)
+    separator = max(votes, key=votes.__getitem__, default=None)
+    if separator and not any(separator in line for line in lines[len(lines) // 2 :]):
+        separator = None  # only a title had it
+    rows = [Dialect(separator).split(line)[: -1 if len(line) == 1000 else None] for line in lines]
+    rows = [cells for cells in rows if _digits_in_numbers(cells)]
+    margins = (next(i for i, cell in enumerate(cells) if cell) for cells in rows)
+    marks = decimal_marks(name, (cell for cells in rows for cell in cells), separator)
+    return Dialect(separator, *marks, margin=min(margins, default=0))
+
+
+def decimal_marks(name: str, cells: Iterable[str], separator: str | None) -> tuple[str, str]:
+    """The decimal mark and the thousands mark that `cells` use."""
+    point, comma = Dialect(None, ".", ","), Dialect(None, ",", ".")
+    only_point = only_comma = 0
+    either = []
+    for cell in cells:
+        if "." in cell or "," in cell:
+            by_point, by_comma = point.number(cell) is not None, comma.number(cell) is not None
+            only_point += by_point and not by_comma
+            only_comma += by_comma and not by_point
+            either += [cell.strip()] * (by_point and by_comma)
+    if only_point or only_comma:
+        decimal, thousands = (".", ",") if only_point >= only_comma else (",", ".")
+        return decimal, thousands * (not (only_point and only_comma))
+    unclear = next((cell for cell in either if "," in cell), None)
+    if unclear and (separator != ";" or any("." in cell for cell in either)):
+        raise FileError(
+            f"In {name}, {quote(unclear)} could have a decimal comma or a thousands separator. "
+            "Save the numbers with decimal points and no separators."
+        )
+    return ("," if unclear else "."), ""
+
+
+def _digits_in_numbers(cells: Iterable[str]) -> int:
+    numbers = (
+        cell for cell in cells if re.fullmatch(r" *[+\-−]?[.,]?\d[\d.,eEdD+\-\xa0]* *", cell)
+    )
+    return sum(sum(map(str.isdigit, cell)) for cell in numbers)
+
+
+def printed_digits(samples: Sequence[str]) -> Digits | None:
+    """How finely the numbers in some text were printed; None if they are all integers."""
+    significant, decimals = [], []
+    for whole, fraction, exponent in _PRINTED.findall(" ".join(samples)):
+        if digits := (whole + fraction).lstrip("0"):
+            significant.append(len(digits))
+            decimals.append(len(fraction) - int(exponent[1:5] or 0))
+    if not significant:
+        return None
+    # Trailing zeros may be left off, so the limit that was set is the one more numbers reach.
+    if decimals.count(max(decimals)) >= significant.count(max(significant)) and max(decimals) > 0:
+        return Digits(significant=None, decimals=max(decimals))
+    return Digits(significant=max(significant), decimals=None)
+
+
+def guard_label(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _SPELLINGS[".", ""].fullmatch(text) else text
+
+
+def clean_label(cell: str) -> str:
+    text = unicodedata.normalize("NFC", cell.strip())
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,0 +1,81 @@
+"""MATLAB files up to v7. Those of v7.3 are HDF5."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import loadmat, savemat, whosmat
+from scipy.sparse import issparse
+
+from ibmi_cli.files.contents import (
+    Contents,
+    Labels,
+    check_sparse_size,
+    choose,
+    from_container,
+    require_room,
+    stored_labels,
+)
+from ibmi_cli.files.source import Source
+
+_NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
+
+
+def read_matlab(source: Source, key: str | None) -> Contents:
+    listed = {name: (shape, kind) for name, shape, kind in whosmat(source.stream)}
+    loaded: dict[str, Any] = {}
+
+    def load(name: str) -> Any:
+        if name not in loaded:
+            shape, kind = listed[name]
+            require_room(source.name, shape[1:] if kind in ("sparse", "logical") else shape)
+            source.stream.seek(0)
+            with warnings.catch_warnings(action="ignore"):  # about variables that we skip
+                loaded[name] = loadmat(source.stream, variable_names=[name], spmatrix=False)[name]
+        return loaded[name]
+
+    shapes, texts = {}, {}
+    for name, (shape, kind) in listed.items():
+        if kind.startswith(_NUMERIC) and not name.startswith("__"):
+            shapes[name] = shape
+        elif kind == "struct" and shape == (1, 1) and key not in listed:
+            fields = dict(_numeric_fields(name, load(name)))
+            shapes |= {path: value.shape for path, value in fields.items()}
+            loaded |= fields
+        elif kind == "char" and len(shape) == 1 and shape[0] > 1:  # one label a row
+            texts[name] = shape[0]
+        elif kind == "cell" and min(shape) == 1:
+            texts[name] = max(shape)
+    chosen = choose(source.name, shapes, key)
+    data = load(chosen)
+    if issparse(data):
+        check_sparse_size(source.name, data.shape, data.nnz)
+        if data.format == "csc":  # SciPy trusts indices, and crashes on wrong ones
+            data.check_format(full_check=True)
+    others = len(shapes) - 1 if key is None else 0
+    return from_container(data, chosen, others, texts, lambda name: _labels(load(name)))
+
+
+def write_matlab(path: Path, array: NDArray[Any], rows: Labels, columns: Labels, name: str) -> None:
+    cells = {key: np.array(v, dtype=object) for key, v in stored_labels(rows, columns).items()}
+    with path.open("wb") as stream:
+        savemat(stream, {name: array, **cells}, oned_as="column")
+
+
+def _numeric_fields(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if value.dtype.names and value.size == 1:
+        for name in value.dtype.names:
+            if hasattr(field := value[name].item(), "dtype"):
+                yield from _numeric_fields(f"{path}.{name}", field)
+    elif value.dtype.kind in "biufc":
+        yield path, value
+
+
+def _labels(value: NDArray[Any]) -> Labels:
+    items = [np.asarray(item) for item in value.ravel()]
+    if any(item.dtype.kind != "U" for item in items):
+        return None
+    return ["".join(item.ravel()).strip() for item in items]

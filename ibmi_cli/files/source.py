@@ -1,0 +1,99 @@
+"""An input file, standard input or a pipe, opened for reading and unpacked on the fly."""
+
+import importlib
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from ibmi_cli.errors import FileError, IBMIError, ResourceError
+from ibmi_cli.machine import require_memory
+
+_PACKERS = {b"\x1f\x8b": "gzip", b"BZh91AY&SY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_HEAD = 4096
+# Text of real numbers packs about 3 to 1. Only long repeats pass this ratio.
+SUSPICIOUS_RATIO = 100
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # as messages call it
+    stream: IO[bytes]  # seekable, unpacked
+    head: bytes  # its first bytes
+    raw: IO[bytes]  # as stored
+    size: int  # as stored
+
+    @property
+    def packed(self) -> bool:
+        return self.stream is not self.raw
+
+    def swelling(self) -> int:
+        """The bytes unpacked so far, if they are suspiciously many for the bytes read; else 0."""
+        unpacked = self.stream.tell()
+        return unpacked if unpacked > SUSPICIOUS_RATIO * self.raw.tell() else 0
+
+    def endless(self) -> FileError:
+        return FileError(
+            f"{self.name} unpacks to over {SUSPICIOUS_RATIO} times its size, and to more than its "
+            "contents account for. If it is genuine, unpack it first."
+        )
+
+
+@contextmanager
+def open_source(path: str | Path) -> Iterator[Source]:
+    """Open `path` ("-" is standard input). Failures while it is open become named errors."""
+    name = "standard input" if str(path) == "-" else str(path)
+    with ExitStack() as stack:
+        try:
+            raw = sys.stdin.buffer if str(path) == "-" else stack.enter_context(open(path, "rb"))  # noqa: PTH123
+            if str(path) == "-" or not Path(path).is_file():
+                raw = _spool(raw, stack.enter_context(tempfile.TemporaryFile()), name)
+        except OSError as error:
+            raise FileError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+        with reading(name):
+            size = raw.seek(0, 2)
+            stream, head = raw, _peek(raw)
+            for magic, module in _PACKERS.items():
+                if head.startswith(magic):
+                    stream = stack.enter_context(importlib.import_module(module).open(raw))
+            head = _peek(stream)
+            if not head:
+                raise FileError(f"{name} is empty. Save or download it again.")
+            yield Source(name, stream, head, raw, size)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Name the failures of the formats' libraries, which raise anything at a damaged file."""
+    try:
+        yield
+    except IBMIError:
+        raise
+    except MemoryError as error:
+        raise ResourceError(
+            f"Reading {name} needs more memory than there is. If the file is not damaged, use a "
+            "larger machine."
+        ) from error
+    except Exception as error:
+        reason = " ".join(str(error).split())[:160] or type(error).__name__
+        raise FileError(
+            f"{name} is damaged or cut off ({reason}). Save or download it again."
+        ) from error
+
+
+def _peek(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
+    head = stream.read(_HEAD)
+    stream.seek(0)
+    return head
+
+
+def _spool(pipe: IO[bytes], file: IO[bytes], name: str) -> IO[bytes]:
+    """Containers need to seek, which a pipe cannot."""
+    while chunk := pipe.read(2**22):
+        file.write(chunk)
+        require_memory(file.tell(), f"Reading {name}", "Save it to a file first.")
+    return file

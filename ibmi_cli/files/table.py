@@ -1,0 +1,201 @@
+"""Text as rows of numbers, with the words among them noted. No layout is assumed yet."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibmi_cli.errors import FileError
+from ibmi_cli.files.cells import Dialect, printed_digits, sniff
+from ibmi_cli.files.contents import describe, quote, require_room
+from ibmi_cli.files.lines import Block, Text, is_comment
+from ibmi_cli.files.source import Source
+from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.base import Digits
+
+TOP = 256  # titles and headers lie within so many rows
+_WORDS_KEPT = 8  # of one row: enough for its labels, and to name a stray word
+_SAMPLE = 3000  # characters of each block that show how numbers are printed
+_TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#%!](?:\s|[a-z]).*")
+_RUN_TOGETHER = re.compile(r"(?<=\d[eEdD][+-]\d\d)(?=-\d*\.)")  # Fortran's full fields
+
+
+@dataclass(slots=True)
+class Row:
+    """One line; or, far down a tall table, a run of lines that hold only numbers."""
+
+    line: int
+    values: NDArray[np.float64]  # (lines, filled); NaN for a word or a missing value
+    total: int  # cells, with the empty ones at the end
+    first: str = ""
+    words: dict[int, str] = field(default_factory=dict)  # by column
+    cells: Callable[[], list[str]] = list  # as text; near the top only
+
+    @property
+    def filled(self) -> int:
+        return int(self.values.shape[1])
+
+    @classmethod
+    def from_cells(cls, line: int, cells: list[str], dialect: Dialect) -> "Row":
+        filled = len(cells)
+        while filled and not cells[filled - 1].strip():
+            filled -= 1
+        numbers = [dialect.number(cell) for cell in cells[:filled]]
+        words = [column for column, number in enumerate(numbers) if number is None]
+        kept = {column: cells[column].strip() for column in words[:_WORDS_KEPT]}
+        return cls(line, np.array([numbers], dtype=float), len(cells), cells[0], kept)
+
+
+@dataclass
+class Table:
+    name: str
+    rows: list[Row] = field(default_factory=list)
+    digits: Digits | None = None
+    remarks: list[str] = field(default_factory=list)
+    height: int = 0
+    width: int = 0
+    count: int = 0  # of cells
+    wordy: int = 0  # rows
+
+    def add(self, row: Row, cells: Callable[[], list[str]] = list) -> None:
+        if not row.filled:
+            return
+        if len(self.rows) < TOP:
+            row.cells = cells
+        self.rows.append(row)
+        self.height += len(row.values)
+        self.width = max(self.width, row.filled)
+        self.count += row.values.size
+        self.wordy += bool(row.words)
+        if self.wordy > self.width + 4 * TOP:
+            raise FileError(
+                f"{self.name} is not a square matrix: it has {self.width} columns, and over "
+                f"{self.wordy - 1} rows with text such as {quote(row.words[min(row.words)])} on "
+                f"line {row.line}. For a table of data, compute its covariance first."
+            )
+
+    @property
+    def tall(self) -> bool:
+        """Too tall for a labelled square, so that the text of its cells no longer matters."""
+        return self.height > self.width + TOP
+
+    def implied_size(self) -> float:
+        """The largest order of matrix that the width, or a leading count, would explain."""
+        counts = [row.values[0, 0] for row in self.rows[:TOP] if not row.words][:1]
+        return max([self.width, *(float(count) for count in counts if count < 1e6)]) + TOP
+
+
+def refuse_words(name: str, rows: list[Row], label_columns: frozenset[int] = frozenset()) -> None:
+    for row in rows:
+        for column in sorted(row.words.keys() - label_columns):
+            raise FileError(
+                f"{name}, line {row.line}, column {column + 1}: {quote(row.words[column])} is "
+                "text, not a real number. Correct that cell, or start the line with # to skip it."
+            )
+
+
+def read_table(source: Source) -> Table:
+    table, text = Table(source.name), Text(source)
+    dialect, samples = None, []
+    for block in text:
+        sample = _tail(block)
+        if not sample:
+            continue
+        samples.append(sample)
+        dialect = dialect or sniff(source.name, block)
+        for row, cells in _rows(block, dialect, table):
+            table.add(row, cells)
+        text.accounted = min(table.count, int(table.implied_size() ** 2))
+        _require_room(table, source)
+    if dialect is None:
+        raise FileError(f"{source.name} is empty but for comments and blank lines (0×0).")
+    samples = [sample.replace(dialect.decimal, ".") for sample in samples]
+    table.digits = printed_digits(samples[:: len(samples) // 16 + 1])
+    table.remarks = text.remarks + ["decimal commas"] * (dialect.decimal == ",")
+    if text.unfinished_line:
+        _check_last_number(table, samples[-1])
+    return table
+
+
+def _tail(block: Block) -> str:
+    """The last few thousand characters of a block's data, from the start of a number."""
+    tail = ""
+    for line in reversed(block.lines):
+        if line.strip() and not is_comment(line):
+            tail = f"{line[-_SAMPLE:]} {tail}"
+            if len(tail) > _SAMPLE:
+                return tail.lstrip("0123456789.,eEdD+-")
+    return tail
+
+
+def _rows(
+    block: Block, dialect: Dialect, table: Table
+) -> Iterator[tuple[Row, Callable[[], list[str]]]]:
+    if table.tall and (values := dialect.parse(block.lines)) is not None:
+        yield Row(block.start, values, values.shape[1]), list
+        return
+    lines = ((n, dialect.trim(line)) for n, line in block.numbered() if not is_comment(line))
+    for number, line in lines:
+        yield _parse_line(number, line, dialect), partial(dialect.split, line)
+        if table.tall:
+            break
+    for _, group in groupby(lines, lambda item: len(item[1].split(dialect.separator))):
+        run = list(group)
+        texts = [line.rstrip(dialect.separator) or "-" for _, line in run]
+        if all(line.strip(f"{dialect.separator or ''} ") for _, line in run) and (
+            (values := dialect.parse(texts)) is not None
+        ):
+            yield Row(run[0][0], values, values.shape[1]), list
+        else:
+            yield from ((_parse_line(number, line, dialect), list) for number, line in run)
+
+
+def _parse_line(number: int, line: str, dialect: Dialect) -> Row:
+    first, rest = dialect.split_first(line)
+    trimmed = rest.rstrip(f"{dialect.separator or ''} ")
+    if trimmed and not trimmed.isspace() and (values := dialect.parse([trimmed])) is not None:
+        lead = dialect.number(first)
+        if lead is not None or not _RUN_TOGETHER.search(first):
+            values = np.concatenate(([math.nan if lead is None else lead], values[0]))[None]
+            empty = rest.count(dialect.separator, len(trimmed)) if dialect.separator else 0
+            words = {0: first.strip()} if lead is None else {}
+            return Row(number, values, values.size + empty, first, words)
+    if '"' not in line:
+        line = _TRAILING_COMMENT.sub("", line)
+    if dialect.separator is None:
+        line = _RUN_TOGETHER.sub(" ", line)
+    return Row.from_cells(number, dialect.split(line) or [""], dialect)
+
+
+def _require_room(table: Table, source: Source) -> None:
+    """Rows are copied once into the matrix. Refuse as soon as its size shows."""
+    size = table.width
+    if 1 < table.height < size and (source.packed or source.size >= size * size):
+        require_memory(
+            16 * size * size - 8 * table.count,
+            f"Reading the {describe((size, size))} matrix of {table.name}",
+            "Use a larger machine, or a .npy file, which can be read in parts.",
+        )
+    else:
+        require_room(table.name, (table.count,))
+
+
+def _check_last_number(table: Table, tail: str) -> None:
+    """A file cut inside its last number is still a matrix, but shows it by a short number."""
+    *others, last = re.findall(r"[\d.][\d.eEdD+\-]*", tail) or [""]
+    lengths = [len(cell.partition(".")[2]) for cell in others if "." in cell]
+    length = len(last.partition(".")[2])
+    if len(lengths) < 3 or length >= max(lengths) or not tail.rstrip().endswith(last):
+        return
+    if min(lengths) == max(lengths) >= 6:
+        raise FileError(
+            f"{table.name} looks cut off: it stops at {quote(last)}, which is shorter than its "
+            "other numbers. Save it again or, if it is complete, end its last line."
+        )
+    if sorted(lengths)[len(lengths) // 2] > length + 3:
+        table.remarks.append(f"it stops at {quote(last)} with no line end, so check it is whole")
