@@ -1,0 +1,1 @@
+"""From a matrix to a verified inverse. It neither prints nor reads files."""
