@@ -195,6 +195,8 @@ def _remarks(header: Row | None, rows: list[Row], text_columns: list[int]) -> li
     remarks = []
     if header and not header.words.keys() - {0} and np.isfinite(header.values).any():
         remarks.append(f"the numbers on line {header.line} are labels")
+    elif header and not text_columns:
+        remarks.append(f"line {header.line} names the columns")
     if text_columns[:1] == [0] and not any(0 in row.words for row in rows):
         remarks.append("the numbers in the first column are labels")
     if len(text_columns) > 1:

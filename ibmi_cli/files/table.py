@@ -20,7 +20,8 @@ from ibmi_cli.matrices.base import Digits
 
 TOP = 256  # titles and headers lie within so many rows
 _WORDS_KEPT = 8  # of one row: enough for its labels, and to name a stray word
-_SAMPLE = 3000  # characters of each block that show how numbers are printed
+_SAMPLE = 200  # characters of a line that show how its numbers are printed
+_IN_NUMBERS = "0123456789.,eEdD+-"
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#%!](?:\s|[a-z]).*")
 _RUN_TOGETHER = re.compile(r"(?<=\d[eEdD][+-]\d\d)(?=-\d*\.)")  # Fortran's full fields
 
@@ -101,36 +102,47 @@ def refuse_words(name: str, rows: list[Row], label_columns: frozenset[int] = fro
 
 def read_table(source: Source) -> Table:
     table, text = Table(source.name), Text(source)
-    dialect, samples = None, []
+    dialect, samples, ending = None, [], ""
     for block in text:
-        sample = _tail(block)
-        if not sample:
+        if not any(line.strip() and not is_comment(line) for line in block.lines):
             continue
-        samples.append(sample)
         dialect = dialect or sniff(source.name, block)
         for row, cells in _rows(block, dialect, table):
             table.add(row, cells)
+        samples.append(_sample(block, dialect.decimal))
+        ending = " ".join(line[-_SAMPLE:] for line in block.lines[-9:] if not is_comment(line))
         text.accounted = min(table.count, int(table.implied_size() ** 2))
         _require_room(table, source)
-    if dialect is None:
+    if dialect is None or not table.rows:
         raise FileError(f"{source.name} is empty but for comments and blank lines (0×0).")
-    samples = [sample.replace(dialect.decimal, ".") for sample in samples]
-    table.digits = printed_digits(samples[:: len(samples) // 16 + 1])
+    digits = printed_digits(samples[:: len(samples) // 8 + 1])
+    table.digits = digits if digits and _printed_with(digits, table.rows) else None
     table.remarks = text.remarks + ["decimal commas"] * (dialect.decimal == ",")
     if text.unfinished_line:
-        _check_last_number(table, samples[-1])
+        _check_last_number(table, ending.replace(dialect.decimal, "."))
     return table
 
 
-def _tail(block: Block) -> str:
-    """The last few thousand characters of a block's data, from the start of a number."""
-    tail = ""
-    for line in reversed(block.lines):
-        if line.strip() and not is_comment(line):
-            tail = f"{line[-_SAMPLE:]} {tail}"
-            if len(tail) > _SAMPLE:
-                return tail.lstrip("0123456789.,eEdD+-")
-    return tail
+def _sample(block: Block, decimal: str) -> str:
+    """Stretches of text with fractions in them, from lines all over a block."""
+    stretches = []
+    for line in block.lines[:: len(block.lines) // 64 + 1]:
+        if (mark := line.find(decimal)) >= 0 and not is_comment(line):
+            stretch = line[max(0, mark - 20) : mark + _SAMPLE]
+            stretches.append(stretch if line.endswith(stretch) else stretch.rstrip(_IN_NUMBERS))
+    return " ".join(stretches).replace(decimal, ".")
+
+
+def _printed_with(digits: Digits, rows: list[Row]) -> bool:
+    """A sample with only round numbers in it must not loosen the test of symmetry."""
+    for row in rows[:: len(rows) // TOP + 1]:
+        values = row.values.ravel()[:: row.values.size // 2**12 + 1]
+        with np.errstate(all="ignore"):
+            steps = np.abs(values / digits.unit(values))
+            finer = np.abs(steps - np.rint(steps)) > 1e-3 + 1e-14 * steps
+        if np.any(finer & (values != np.rint(values))):
+            return False
+    return True
 
 
 def _rows(

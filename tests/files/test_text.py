@@ -50,7 +50,9 @@ PLAIN = {
     "UTF-16 without a mark": ROWS.encode("utf-16-be"),
     "gzip": gzip.compress(ROWS.encode()),
     "comments": "# 1,2,3\n% more\n" + ROWS.replace("0.5\n", "0.5  # note\n! 7\n"),
-    "title": "Covariance of 2024\nSamples: 500\n\n" + ROWS.replace(",", " ") + "Source: us\n",
+    "title": "Covariance of returns in 2024\nSamples: 500\n\n"
+    + ROWS.replace(",", " ")
+    + "Source: us\n",
     "blank rows": ROWS.replace("\n", "\n\n,,\n  \n"),
     "trailing separators": ROWS.replace("\n", ",,\n"),
     "empty first column": ",4,1.5,-0.25\n,1.5,3,0.5\n,-0.25,0.5,2\n",
@@ -215,6 +217,13 @@ def test_only_unusual_readings_are_reported(read):
 def test_printed_precision_is_noticed(form, digits):
     values = np.random.default_rng(0).lognormal(0, 3, 200)
     assert printed_digits([" ".join(form % value for value in values)]) == digits
+
+
+def test_round_numbers_at_the_start_of_rows_do_not_pass_for_the_precision(read):
+    B = np.eye(100)
+    B[70, 80] = 0.03125
+    digits = read(pd.DataFrame(B).to_csv()).digits
+    assert digits is None or digits.unit(B).max() < 1e-3
 
 
 @pytest.mark.parametrize("layout", ["labelled", "counted", "wrapped", "triplets"])
