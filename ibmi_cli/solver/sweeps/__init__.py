@@ -1,0 +1,13 @@
+"""Algorithm 1 of the paper: sweeps of block inversion over index sets.
+
+A is p×p and SPD, H approximates A⁻¹, I is an index set and C its complement. With
+W = A[I,I]⁻¹A[I,C], one step is
+
+    H[I,C] ← −W H[C,C],    H[I,I] ← A[I,I]⁻¹ + W H[C,C] Wᵀ.
+
+P is the projection that replaces x[I] by −W x[C], and G = P_K ⋯ P_1. A sweep over all K sets is
+
+    H ← B + G H Gᵀ,
+
+where B is one sweep from H = 0. The paper's estimate is ‖(H A)[I,C]‖₂ on the last set.
+"""

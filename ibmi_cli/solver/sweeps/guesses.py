@@ -1,0 +1,72 @@
+"""Initial guesses of H[C,C], for the complement C of the first set.
+
+A guess is a symmetric array, or a vector that stands for a diagonal one.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ibmi_cli.errors import InputError
+from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli.linalg.dense import add_gram, cholesky, cholesky_inverse, flush, mirror
+from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.solver.sweeps.arrays import require_room, rescale
+from ibmi_cli.solver.sweeps.partition import complement
+
+SAMPLES = 100
+_SEED = 0
+_ROUNDING = 1e-5  # asymmetry that is averaged away, relative to the largest entry
+
+
+def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units: Array) -> Array:
+    """The guess for the unit-diagonal A = D A₀ D, where a user's own guess is one for A₀.
+
+    The identity is that of the units in which the estimate is taken: `units` is d, or ones.
+    """
+    C = complement(I, len(A))
+    if not isinstance(choice, str):
+        guess = _checked(choice, len(A), C)
+        if not np.isfinite(rescale(guess, 1 / d[C], guess)).all():
+            raise InputError("initial_guess is far too large for this matrix. Check its units.")
+        return guess
+    if choice == "identity" or not len(C):
+        return units[C] ** -2
+    require_room(2 * A.size)
+    if choice == "block-inverse":
+        return flush(mirror(cholesky_inverse(cholesky(flush(A[np.ix_(C, C)])))))
+
+    # With C last, the corner of A's Cholesky factor is that of the Schur complement.
+    order = np.concatenate([I, C])
+    L = flush(cholesky(flush(A[np.ix_(order, order)]))[len(I) :, len(I) :])
+    if choice == "monte-carlo":
+        noise = np.random.default_rng(_SEED).standard_normal((len(C), SAMPLES))
+        guess = np.zeros(L.shape)
+        add_gram(blas.trsm(L, noise, transpose=True), guess, 1 / SAMPLES)
+        return mirror(guess)
+    # Takahashi's recurrences solve Lᵀ H = L⁻¹. Like a selected inversion, keep the variances.
+    blas.trtri(L)
+    L = flush(np.tril(L))
+    return np.asarray(np.einsum("ij,ij->j", L, L))
+
+
+def guess_times(guess: Array, C: Indices, Z: Array) -> Array:
+    """H₀Z, where H₀ is the guess on C and zero elsewhere."""
+    out = np.zeros(Z.shape)
+    out[C] = guess[:, None] * Z[C] if guess.ndim == 1 else blas.gemm(guess, Z[C])
+    return out
+
+
+def _checked(given: ArrayLike, size: int, C: Indices) -> Array:
+    guess = real_array(given, "initial_guess")
+    if guess.shape not in ((size, size), (len(C), len(C))):
+        raise InputError(
+            f"initial_guess has shape {guess.shape}. It must be {size}×{size}, like the matrix, "
+            f"or {len(C)}×{len(C)}, for the indices outside the first set."
+        )
+    require_room(3 * len(C) ** 2)
+    half = np.asarray(guess[np.ix_(C, C)] if len(guess) == size else guess, dtype=np.float64) / 2
+    if not np.isfinite(half).all():
+        raise InputError("initial_guess has entries that are not finite. Replace them.")
+    if np.abs(half - half.T).max(initial=0) > _ROUNDING * np.abs(half).max(initial=0):
+        raise InputError("initial_guess is not symmetric. Pass (H + H.T) / 2.")
+    return half + half.T

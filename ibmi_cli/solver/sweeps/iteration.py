@@ -1,0 +1,84 @@
+"""Algorithm 1, tuned. The iterates are those of `literal.iterates`, up to rounding."""
+
+import numpy as np
+
+from ibmi_cli.linalg import Array, blas
+from ibmi_cli.solver.options import SweepOptions
+from ibmi_cli.solver.sweeps.arrays import rescale, unit_diagonal
+from ibmi_cli.solver.sweeps.forms import Full, Thin, core_size, estimate_norm
+from ibmi_cli.solver.sweeps.guesses import guess_times, initial_guess
+from ibmi_cli.solver.sweeps.partition import complement, index_sets
+from ibmi_cli.solver.sweeps.steps import Step, make_steps, project, project_transposed
+
+
+def stays_thin(steps: list[Step], size: int) -> bool:
+    """Whether sweeps on the core are cheaper than sweeps on H."""
+    return 2 * core_size(steps) < size
+
+
+class Sweeps:
+    """The state of Algorithm 1 on a symmetric A, which is never changed.
+
+    The arithmetic is always done on the unit-diagonal matrix. With `unitless`, the estimate and
+    the identity guess refer to that matrix too; without it they refer to A, as in the paper.
+    """
+
+    def __init__(
+        self, A: Array, options: SweepOptions, *, dense: bool = False, unitless: bool = False
+    ) -> None:
+        self.sets = index_sets(len(A), options)
+        with np.errstate(all="ignore"):
+            self.A, self._d = unit_diagonal(A)
+            units = np.ones(len(A)) if unitless else self._d
+            guess = initial_guess(self.A, self.sets[0], options.initial_guess, self._d, units)
+            self.steps = make_steps(self.A, self.sets, inverses=True, dense=dense)
+            self.form: Full | Thin
+            if options.accelerate or (not dense and stays_thin(self.steps, len(A))):
+                self.form = Thin(self.A, self.steps, guess, units, options.accelerate)
+            else:
+                self.form = Full(self.A, self.steps, guess, units)
+
+    def sweep(self) -> float:
+        """Do one sweep, or one doubling step, and return the paper's estimate."""
+        with np.errstate(all="ignore"):  # divergence shows as an infinite estimate
+            return self.form.advance()
+
+    def inverse(self) -> Array:
+        """H after the sweeps so far, at least one: a new array, exactly symmetric."""
+        with np.errstate(all="ignore"):
+            H = self.form.assemble()
+        return H if (self._d == 1).all() else rescale(H, self._d, H)
+
+
+def start(A: Array, options: SweepOptions, dense: bool = False) -> Sweeps:
+    """Algorithm 1 as published. `dense` forgoes compression, so that sweeps cost the paper's."""
+    return Sweeps(A, options, dense=dense)
+
+
+def first_approximation(A: Array, options: SweepOptions) -> float:
+    """The paper's estimate on the first set, after that set's step alone.
+
+    It is ‖W (1 − H₀S)‖₂ for the Schur complement S = PᵀA P, so H is never formed.
+    """
+    I = index_sets(len(A), options)[0]
+    C = complement(I, len(A))
+    if not len(C):
+        return 0.0
+    A, d = unit_diagonal(A)
+    guess = initial_guess(A, I, options.initial_guess, d, d)
+    step = make_steps(A, [I])
+
+    def apply(x_C: Array) -> Array:
+        x = np.zeros((len(A), 1))
+        x[C] = x_C / d[C, None]
+        x -= guess_times(guess, C, blas.gemm(A, project(step, x.copy())))
+        return np.asarray(d[I, None] * project(step, x)[I])
+
+    def transposed(y_I: Array) -> Array:
+        y = np.zeros((len(A), 1))
+        y[I] = d[I, None] * y_I
+        project_transposed(step, y)
+        y -= blas.gemm(A, project(step, guess_times(guess, C, y)))
+        return np.asarray(y[C] / d[C, None])
+
+    return estimate_norm(apply, transposed, len(C))
