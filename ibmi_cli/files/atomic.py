@@ -1,7 +1,6 @@
 """Writing that never leaves half a file under the final name."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +17,7 @@ def check_destination(
     try:
         target = _resolve(path)
         for source in inputs:
-            if _overlap(target, _resolve(source)):
+            if _overlap(target, _resolve("/dev/stdin" if source == "-" else source)):
                 raise FileError(
                     f"Writing {path} would overwrite the input {source}. Choose another name."
                 )
@@ -80,7 +79,7 @@ def _overlap(target: Path, source: Path) -> bool:
 
 
 def _sibling(target: Path) -> Path:
-    return target.parent / f".{target.stem[:40]}.partial-{secrets.token_hex(4)}{target.suffix}"
+    return target.parent / f".{target.stem[:40]}.partial-{os.urandom(4).hex()}{target.suffix}"
 
 
 def _flush(path: Path) -> None:

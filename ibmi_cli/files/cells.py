@@ -14,9 +14,15 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.lines import SPREADSHEET_ERROR, Block, is_comment
+from ibmi_cli.files.numerals import parse_plain
 from ibmi_cli.matrices.base import Digits
 
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space; the first wins a tie
+_SNIFFED = 400  # characters of a line
+_LONG = 2**18  # characters that repay the start of SciPy's parser
+NUMERAL = re.compile(
+    r" *[+\-−]?(?=[.,]?\d)\d*+(?:[.,\s']\d{3}(?!\d))*+(?:[.,]\d*+)?(?:[eEdD]?[+\-]?\d++)? *"
+)
 _MISSING = re.compile(
     rf"|n/?a|<na>|[+-]?nan|null|none|missing|[.?]|-+|\*+|#+|{SPREADSHEET_ERROR}", re.I
 )
@@ -28,7 +34,8 @@ _PRINTED = re.compile(r"(?<![\w.])(\d*+)\.(\d*+)([eEdD][+-]?\d++)?(?![\w.])")
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})++|\d*+" if thousands else r"\d*+"
+    grouped = [rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})++" for mark in (thousands, " '") if thousands]
+    whole = "|".join([*grouped, r"\d*+"])
     # Fortran drops the letter from an exponent of three digits.
     exponent = r"[eEdD]([+-]?\d++)|([+-]\d{3})"
     pattern = rf"([+-]?)(?=[{decimal}]?\d)({whole})(?:[{decimal}](\d*+))?(?:{exponent})?"
@@ -83,11 +90,14 @@ class Dialect:
         return float(text) if re.fullmatch("[+-]?inf(inity)?", text, re.I | re.A) else None
 
     def parse(self, lines: list[str]) -> NDArray[np.float64] | None:
-        """Lines of equally many plain numbers, by NumPy's exact C parser; None for all else."""
+        """Lines of equally many plain numbers, by an exact compiled parser; None for all else."""
         if self.decimal == ",":
             if any("." in line for line in lines):
                 return None
             lines = [line.replace(",", ".") for line in lines]
+        long = sum(map(len, lines)) > _LONG
+        if long and (values := parse_plain(lines, self.separator or " ")) is not None:
+            return values
         try:
             return self._load(lines)
         except ValueError:
@@ -105,35 +115,48 @@ class Dialect:
 def sniff(name: str, block: Block) -> Dialect:
     """The dialect that makes the most digits of a sample of lines into numbers."""
     lines = [line for _, line in block.numbered() if not is_comment(line)]
-    lines = [line[:1000] for line in lines[:: len(lines) // 100 + 1] + lines[-1:]]
+    lines = [line[:_SNIFFED] for line in lines[:: len(lines) // 40 + 1] + lines[-1:]]
     votes: Counter[str | None] = Counter()
     for line in lines:
-        unquoted = re.sub('"[^"]*"?', "", line)
-        scores = {
-            separator: _digits_in_numbers(cells)
-            for separator in _SEPARATORS
-            if len(cells := Dialect(separator).split(line)) > 1
-            and (separator or not _NOT_ONLY_SPACED.search(unquoted))
-        }
+        splits = {separator: Dialect(separator).split(line) for separator in _SEPARATORS}
+        if not _could_be_spaced(line, splits):
+            del splits[None]
+        scores = {each: _digits_in_numbers(cells) for each, cells in splits.items() if cells[1:]}
         if scores:
             best = max(scores, key=scores.__getitem__)
             votes[best] += scores[best] + (best is not None)
     separator = max(votes, key=votes.__getitem__, default=None)
     if separator and not any(separator in line for line in lines[len(lines) // 2 :]):
         separator = None  # only a title had it
-    rows = [Dialect(separator).split(line)[: -1 if len(line) == 1000 else None] for line in lines]
+    split = Dialect(separator).split
+    rows = [split(line)[: -1 if len(line) == _SNIFFED else None] for line in lines]
     rows = [cells for cells in rows if _digits_in_numbers(cells)]
     margins = (next(i for i, cell in enumerate(cells) if cell) for cells in rows)
-    marks = decimal_marks(name, (cell for cells in rows for cell in cells), separator)
+    marks = decimal_marks(name, [cell for cells in rows for cell in cells], separator)
     return Dialect(separator, *marks, margin=min(margins, default=0))
 
 
-def decimal_marks(name: str, cells: Iterable[str], separator: str | None) -> tuple[str, str]:
+def _could_be_spaced(line: str, splits: dict[str | None, list[str]]) -> bool:
+    """Whether spaces part the cells of a line, and not just the words of labels like "Bin 1"."""
+    if _NOT_ONLY_SPACED.search(re.sub('"[^"]*"?', "", line)):
+        return False
+    for separator in ("\t", ","):
+        label, *others = splits[separator]
+        worded = not all(map(NUMERAL.fullmatch, label.split()))
+        if worded and others and not any(" " in cell.strip() for cell in others):
+            return False
+    return 2 * sum(NUMERAL.fullmatch(cell) is not None for cell in splits[None]) > len(splits[None])
+
+
+def decimal_marks(name: str, cells: list[str], separator: str | None) -> tuple[str, str]:
     """The decimal mark and the thousands mark that `cells` use."""
     point, comma = Dialect(None, ".", ","), Dialect(None, ",", ".")
     only_point = only_comma = 0
     either = []
+    commas = any("," in cell for cell in cells)
     for cell in cells:
+        if only_point and not commas:
+            break
         if "." in cell or "," in cell:
             by_point, by_comma = point.number(cell) is not None, comma.number(cell) is not None
             only_point += by_point and not by_comma
@@ -152,10 +175,8 @@ def decimal_marks(name: str, cells: Iterable[str], separator: str | None) -> tup
 
 
 def _digits_in_numbers(cells: Iterable[str]) -> int:
-    numbers = (
-        cell for cell in cells if re.fullmatch(r" *[+\-−]?[.,]?\d[\d.,eEdD+\-\xa0]* *", cell)
-    )
-    return sum(sum(map(str.isdigit, cell)) for cell in numbers)
+    numbers = "".join(filter(NUMERAL.fullmatch, cells))
+    return sum(map(numbers.count, "0123456789"))
 
 
 def printed_digits(samples: Sequence[str]) -> Digits | None:

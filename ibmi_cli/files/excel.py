@@ -120,7 +120,8 @@ def _fill(table: Table, lines: Lines) -> None:
     margin = min(starts, default=0)
     for part in (top, lines):
         for number, cells in part:
-            cells = cells if any(cells[:margin]) else cells[margin:] or [""]
+            if not any(cells[:margin]) or (part is top and any(cells[margin:])):
+                cells = cells[margin:] or [""]
             table.add(Row.from_cells(number, cells, dialect), cells.copy)
             require_memory(8 * table.count, f"Reading {table.name}")
     for row in table.rows:

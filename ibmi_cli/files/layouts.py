@@ -201,6 +201,11 @@ def _read_triplets(name: str, titles: list[Row], rows: list[Row]) -> Contents | 
             f"{not_square(name, rows)} As 'i j value' triplets, it gives the entry "
             f"({repeat[0] + base}, {repeat[1] + base}) twice."
         )
+    if not np.any((i == size - 1) & (j == size - 1)):
+        raise FileError(
+            f"{name} looks cut off: its 'i j value' triplets lack the last diagonal entry, "
+            f"({size - 1 + base}, {size - 1 + base}). Save it again, or add that entry."
+        )
     remark = f"{base}-based 'i j value' triplets of a {describe((size, size))} matrix"
     if np.any(i != j) and not first_repeat(size, np.maximum(i, j), np.minimum(i, j)):
         i, j, values = mirrored(i, j, values)

@@ -74,6 +74,11 @@ class Text:
                 self.unfinished_line = bool(lines[-1].strip())
                 yield Block(start, lines)
                 start += len(lines) - 1
+        except UnicodeError:
+            raise FileError(
+                f"{self.source.name} starts as {encoding.upper()} text, but is cut off or damaged "
+                f"after line {start - 1}. Save it again, as UTF-8."
+            ) from None
         finally:
             if not stream.closed:
                 stream.detach()

@@ -2,6 +2,7 @@
 of a malformed number, such as 1.0D-03 or 1,5, for the whole of it."""
 
 import json
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -80,9 +81,10 @@ def write_market(path: Path, array: NDArray[Any], rows: Labels, columns: Labels,
 def _read_labels(comments: list[str]) -> dict[str, list[str]]:
     for comment in comments:
         if comment.startswith("%" + _LABELS):
-            stored = json.loads(comment[1 + len(_LABELS) :])
-            if stored.pop("version") == 1:
-                return {key: list(map(str, labels)) for key, labels in stored.items()}
+            with suppress(ValueError):  # then it is a comment like any other
+                match json.loads(comment[1 + len(_LABELS) :]):
+                    case {"version": 1, **stored} if all(type(v) is list for v in stored.values()):
+                        return {str(key): list(map(str, each)) for key, each in stored.items()}
     return {}
 
 

@@ -1,6 +1,7 @@
 """An input file, standard input or a pipe, opened for reading and unpacked on the fly."""
 
 import importlib
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import IO
 from ibmi_cli.errors import FileError, IBMIError, ResourceError
 from ibmi_cli.machine import require_memory
 
-_PACKERS = {b"\x1f\x8b": "gzip", b"BZh91AY&SY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _HEAD = 4096
 # Text of real numbers packs about 3 to 1. Only long repeats pass this ratio.
 SUSPICIOUS_RATIO = 100
@@ -57,7 +58,7 @@ def open_source(path: str | Path) -> Iterator[Source]:
             size = raw.seek(0, 2)
             stream, head = raw, _peek(raw)
             for magic, module in _PACKERS.items():
-                if head.startswith(magic):
+                if re.match(magic, head):
                     stream = stack.enter_context(importlib.import_module(module).open(raw))
             head = _peek(stream)
             if not head:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.cells import clean_label
-from ibmi_cli.files.contents import Contents, describe
+from ibmi_cli.files.cells import NUMERAL, clean_label
+from ibmi_cli.files.contents import Contents, describe, listing
 from ibmi_cli.files.table import Row, refuse_words
 
 CORNER = "label"  # in the top left cell, it settles that numbers beside and below it are labels
@@ -27,14 +27,18 @@ def read_square(name: str, titles: list[Row], rows: list[Row]) -> Contents:
     width = max(row.filled for row in rows)
     if header and width < header.filled <= min(row.total for row in rows):
         width = header.filled  # the last columns are named, and empty
-    text_columns = [c for c in rows[0].words if c and all(c in row.words for row in rows)]
-    if width - len(text_columns) == size + 1 and _has_index(header, rows):
+    text_columns = [
+        column
+        for column, word in rows[0].words.items()
+        if column and not NUMERAL.fullmatch(word) and all(column in row.words for row in rows)
+    ]
+    worded = sum(0 in row.words for row in rows) > size / 2
+    if worded or (width - len(text_columns) == size + 1 and _has_index(header, rows)):
         text_columns.insert(0, 0)
-    if width - len(text_columns) != size:
-        worded = sum(0 in row.words for row in rows) > size / 2
-        refuse_words(name, rows, frozenset(text_columns + [0] * worded))
-        raise not_square(name, rows, len(text_columns) + (worded and 0 not in text_columns))
     refuse_words(name, rows, frozenset(text_columns))
+    if width - len(text_columns) != size:
+        unmatched = _unmatched(header, rows) if header and worded else ""
+        raise FileError(f"{not_square(name, rows, len(text_columns))}{unmatched}")
 
     columns = np.setdiff1d(np.arange(width), text_columns)
     contents = _assemble(name, rows, columns, width)
@@ -65,6 +69,17 @@ def not_square(name: str, rows: list[Row], label_columns: int = 0) -> FileError:
     )
 
 
+def _unmatched(header: Row, rows: list[Row]) -> str:
+    """A sentence on the labels that only one side has, such as that of a row of totals."""
+    index = {clean_label(row.first) for row in rows}
+    names = set(map(clean_label, header.cells()[header.filled >= rows[-1].filled :])) - {""}
+    return "".join(
+        f" Only a {side}: {listing(sorted(extra))}."
+        for side, extra in (("row", index - names), ("column", names - index))
+        if extra and index & names
+    )
+
+
 def is_symmetric(array: NDArray[np.float64]) -> bool:
     """Roughly, and by the top corner: enough to tell a right reading from a shifted one."""
     corner = array[:50, :50]
@@ -90,10 +105,14 @@ def _could_be_labels(numbers: NDArray[np.float64], rows: list[Row]) -> bool:
         return bool(numbers[0] == 0)
     if numbers[0] in (0, 1) and np.array_equal(numbers, numbers[0] + np.arange(numbers.size)):
         return True
+    with np.errstate(all="ignore"):
+        steps = np.diff(numbers)
+        if steps.size > 1 and np.all(np.abs(steps - steps[0]) < 1e-6 * steps[0]):
+            return True
     if np.all(numbers == np.rint(numbers)):
         entries = _corner(rows, 1)
         return numbers.size >= _FEW or bool(np.any(entries > np.floor(entries)))
-    return numbers.size >= _FEW and bool(np.all(numbers[1:] > numbers[:-1]))
+    return numbers.size >= _FEW and bool(np.all(steps > 0))
 
 
 def _is_header(first: Row, rows: list[Row]) -> bool:
@@ -138,8 +157,6 @@ def _has_index(header: Row | None, rows: list[Row]) -> bool:
     numbers = np.array([row.values[0, 0] for row in rows])
     if header and (not header.first.strip() or header.first.strip().lower() in _CORNERS):
         return True
-    if sum(0 in row.words for row in rows) > len(rows) / 2:
-        return True
     named = header is not None or any(0 in row.words for row in rows)
     return (
         len(rows) > 1
@@ -180,6 +197,7 @@ def _column_labels(
 ) -> list[str] | None:
     cells = [clean_label(cell) for cell in header.cells()]
     if header.filled == width or (header.total >= width > header.filled and not cells[0]):
+        cells += [""] * (width - len(cells))
         return [cells[column] for column in columns]
     if header.filled == len(columns):
         return cells[: header.filled]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -152,10 +152,9 @@ def _rows(
         yield Row(block.start, values, values.shape[1]), list
         return
     lines = ((n, dialect.trim(line)) for n, line in block.numbered() if not is_comment(line))
-    for number, line in lines:
-        yield _parse_line(number, line, dialect), partial(dialect.split, line)
-        if table.tall:
-            break
+    while not table.tall and (run := list(islice(lines, TOP))):
+        for row, (_, line) in zip(_parse_lines(run, dialect), run, strict=True):
+            yield row, partial(dialect.split, line)
     for _, group in groupby(lines, lambda item: len(item[1].split(dialect.separator))):
         run = list(group)
         texts = [line.rstrip(dialect.separator) or "-" for _, line in run]
@@ -164,19 +163,31 @@ def _rows(
         ):
             yield Row(run[0][0], values, values.shape[1]), list
         else:
-            yield from ((_parse_line(number, line, dialect), list) for number, line in run)
+            yield from ((row, list) for row in _parse_lines(run, dialect))
 
 
-def _parse_line(number: int, line: str, dialect: Dialect) -> Row:
-    first, rest = dialect.split_first(line)
-    trimmed = rest.rstrip(f"{dialect.separator or ''} ")
-    if trimmed and not trimmed.isspace() and (values := dialect.parse([trimmed])) is not None:
+def _parse_lines(lines: list[tuple[int, str]], dialect: Dialect) -> Iterator[Row]:
+    """One row a line: all at once if they hold only numbers after the first cell, else singly."""
+    firsts, rests = zip(*(dialect.split_first(line) for _, line in lines), strict=True)
+    trimmed = [rest.rstrip(f"{dialect.separator or ''} ") for rest in rests]
+    plain = all(text and not text.isspace() for text in trimmed)
+    plain = plain and not any(map(_RUN_TOGETHER.search, firsts))
+    if not plain or (parsed := dialect.parse(trimmed)) is None:
+        for line in lines:
+            yield from _parse_lines([line], dialect) if lines[1:] else [_by_cells(*line, dialect)]
+        return
+    for (number, _), first, rest, text, others in zip(
+        lines, firsts, rests, trimmed, parsed, strict=True
+    ):
         lead = dialect.number(first)
-        if lead is not None or not _RUN_TOGETHER.search(first):
-            values = np.concatenate(([math.nan if lead is None else lead], values[0]))[None]
-            empty = rest.count(dialect.separator, len(trimmed)) if dialect.separator else 0
-            words = {0: first.strip()} if lead is None else {}
-            return Row(number, values, values.size + empty, first, words)
+        values = np.concatenate(([math.nan if lead is None else lead], others))[None]
+        empty = rest.count(dialect.separator, len(text)) if dialect.separator else 0
+        yield Row(
+            number, values, values.size + empty, first, {0: first.strip()} if lead is None else {}
+        )
+
+
+def _by_cells(number: int, line: str, dialect: Dialect) -> Row:
     if '"' not in line:
         line = _TRAILING_COMMENT.sub("", line)
     if dialect.separator is None:

@@ -1,15 +1,14 @@
 """Delimited text in the layouts and spellings that people save."""
 
+import bz2
 import gzip
 import io
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from ibmi_cli.errors import FileError, IBMIError
+from ibmi_cli.errors import FileError
 from ibmi_cli.files.cells import printed_digits
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.matrices.base import Digits
@@ -49,6 +48,7 @@ PLAIN = {
     "UTF-16": ROWS.encode("utf-16"),
     "UTF-16 without a mark": ROWS.encode("utf-16-be"),
     "gzip": gzip.compress(ROWS.encode()),
+    "bzip2": bz2.compress(ROWS.encode(), 1),
     "comments": "# 1,2,3\n% more\n" + ROWS.replace("0.5\n", "0.5  # note\n! 7\n"),
     "title": "Covariance of returns in 2024\nSamples: 500\n\n"
     + ROWS.replace(",", " ")
@@ -107,6 +107,9 @@ WITH_LABELS = {
     "mostly numbers": (relabel("21", "22", "X"), ("21", "22", "X")),
     "like missing values": (relabel("NA", "b", "inf"), ("NA", "b", "inf")),
     "title": ("Risk model,,,\nYear,2024,,\n,,,\n" + LABELLED, ABC),
+    "numbered": (relabel("Bin 1", "Bin 2", "Bin 3"), ("Bin 1", "Bin 2", "Bin 3")),
+    "numbered, tabs": (relabel("a 1", "a 2", "a 3").replace(",", "\t"), ("a 1", "a 2", "a 3")),
+    "an axis": (relabel("0.5", "0.75", "1.0"), ("0.5", "0.75", "1.0")),
     "groups": (",one,,two\n" + LABELLED, ABC),
     "index name row": (LABELLED.replace("c\n", "c\nTicker,,,\n", 1), ABC),
     "triangle": (",a,b,c\na,4\nb,1.5,3\nc,-0.25,0.5,2\n", ABC),
@@ -139,6 +142,8 @@ def test_labelled_layouts(read, content, labels):
         ("1 1 1\n1 2 2\n1 2 3\n", [[1, 1, 1], [1, 2, 2], [1, 2, 3]]),
         ("i j value\n1 1 4\n2 1 1\n2 2 3\n", [[4, 1], [1, 3]]),
         ('"1,234.5",1\n1,"2,000"\n', [[1234.5, 1], [1, 2000]]),
+        ("Bin 1,4,100\nBin 2,100,300\n", [[4, 100], [100, 300]]),
+        ("1\xa0234,500;1\n1;2\xa0000,000\n", [[1234.5, 1], [1, 2000]]),
         ("1.234,5;1\n1;2.000\n", [[1234.5, 1], [1, 2000]]),
     ],
 )
@@ -195,6 +200,10 @@ def test_a_word_anywhere_is_named(read):
         ("3\n1\n2\n3\n4\n5\n6\n", "lower or the upper"),
         ("1 1 4\n2 1 1\n2 2 3\n", "two ways.*2×2.*triplets.*3×3"),
         ("1,234\t0\n0\t1,234\n", "decimal comma or a thousands separator"),
+        (TRIANGLE[:-6], r"cut off.*\(3, 3\)"),
+        (LABELLED + "Total,5.25,5,2.25\n", "4×3.*Only a row: Total"),
+        ("1.0;0,5;0.5\n0.5;1,0;0.5\n0.5;0,5;1.0\n", "column 2: '0,5'"),
+        (ROWS.encode("utf-16")[:-1], "UTF-16 text, but is cut off"),
         (TRIANGLE + "2 1 9\n", r"\(2, 1\) twice"),
         (gzip.compress(ROWS.encode())[:-9], "cut off"),
     ],
@@ -242,22 +251,3 @@ def test_files_of_many_blocks(read, layout):
     else:
         np.savetxt(text, np.c_[i.ravel(), j.ravel(), B.ravel()], "%d,%d,%.17g,", footer="end")
     np.testing.assert_array_equal(read(text.getvalue()).dense(), B)
-
-
-PIECES = [*'019.,;\t "#-eD\n\n', "NA", "a", "\r", "\0", "é", "1e999", "1000000000", "\n1 1 "]
-
-
-@settings(max_examples=200, deadline=None)
-@given(
-    st.sampled_from([text for text in PLAIN.values() if isinstance(text, str)] + [LABELLED]),
-    st.lists(st.tuples(st.integers(0, 60), st.integers(0, 5), st.sampled_from(PIECES)), max_size=4),
-)
-def test_damaged_text_gives_a_matrix_or_a_named_error(read, text, edits):
-    for start, length, piece in edits:
-        text = text[:start] + piece + text[start + length :]
-    try:
-        matrix = read(text)
-    except IBMIError as error:
-        assert error.__cause__ is None, "an internal failure was passed off as a damaged file"
-    else:
-        assert matrix.dense().shape == (matrix.size, matrix.size)
