@@ -32,6 +32,13 @@ def at(rows: Index, columns: Index) -> Any:
     return np.ix_(rows, columns)
 
 
+def zeros(size: int) -> Array:
+    """A square array, first touched on all cores: page faults cost more than a thin sweep."""
+    out = np.empty((size, size))
+    each(lambda I: out[I].fill(0), spans(slice(0, size), _BAND))
+    return out
+
+
 def add_symmetric(X: Array, Y: Array, out: Array, alpha: float = 1.0) -> Array:
     """out += alpha·X Yᵀ, for a product that is symmetric. Only the lower triangle is valid."""
     bands = spans(slice(0, len(out)), _BAND)[::-1]

@@ -13,7 +13,7 @@ from ibmi_cli.linalg import Array, blas
 from ibmi_cli.linalg.dense import flush, mirror
 from ibmi_cli.linalg.norms import two_norm
 from ibmi_cli.matrices.base import length, positions
-from ibmi_cli.solver.sweeps.arrays import add_symmetric, at, compact, require_room
+from ibmi_cli.solver.sweeps.arrays import add_symmetric, at, compact, require_room, zeros
 from ibmi_cli.solver.sweeps.guesses import guess_times
 from ibmi_cli.solver.sweeps.steps import Coupling, Step, project
 
@@ -64,7 +64,7 @@ class Full:
     def __init__(self, A: Array, steps: list[Step], guess: Array, units: Array) -> None:
         self.A, self.steps, self.units = A, steps, units
         require_room(3 * A.size)
-        self.H = np.zeros(A.shape)
+        self.H = zeros(len(A))
         C = positions(steps[0].ahead.region, len(A))
         self.H[(C, C) if guess.ndim == 1 else np.ix_(C, C)] = guess
 
@@ -132,7 +132,7 @@ class Thin:
         return mirror(self._read(guess_times(guess, C, R)))
 
     def _from_zero(self) -> Array:
-        B = np.empty((self.size, self.size))  # the steps cover it, and read only what they wrote
+        B = zeros(self.size)
         for step in self.steps:
             update(B, step, [step.behind])
         return B

@@ -84,6 +84,12 @@ class Forecast:
             r, error = r_next, error_next
         return r + max(1, ceil(log(tol / error) / slope)) if slope < 0 else None
 
+    def curve(self, tol: float) -> tuple[Array, Array]:
+        """Sweeps up to the predicted count, and their errors, for a plot."""
+        r = np.unique(np.geomspace(1, float(self.sweeps_to(tol) or self.sweeps[-1]), 200).round())
+        probed = np.interp(r, self.sweeps, np.log(np.maximum(self.errors, EPS)))
+        return r, np.exp(probed) * self.rate ** np.maximum(r - self.sweeps[-1], 0)
+
 
 def forecast(A: Array, steps: Sequence[Step], tol: float) -> Forecast:
     """The course of the sweeps from the identity, on a unit-diagonal A, without forming H."""

@@ -5,7 +5,7 @@ can hold it above the tolerance while H is right. Here it only says when a full 
 """
 
 from collections.abc import Callable
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ibmi_cli.solver.options import Options, SweepOptions
 from ibmi_cli.solver.sweeps.iteration import Sweeps
 from ibmi_cli.solver.sweeps.rate import rate_of
 
-_SUSPICIOUS = 4  # sweeps after which it pays to ask whether the iteration converges at all
+_SUSPICIOUS = 5  # the sweep at which it pays to ask whether the iteration converges at all
 _PATIENCE = 20  # sweeps for which a tiny change may fail to shrink before it counts as noise
 
 
@@ -39,17 +39,29 @@ def converge(
         history.append(estimate)
         options.progress("Sweeping", r, asked.max_iterations)
         stalled = motion.has_ceased(gauge)
-        if (settled and r >= next_test) or stalled or r == asked.max_iterations:
+        last = stalled or r == asked.max_iterations
+        if r == _SUSPICIOUS and not last:
+            rate = rate_of(sweeps.A, sweeps.steps)
+            last = _hopeless(asked, options.tol, rate, len(A))
+        if last or (settled and r >= next_test):
             if accept(H := sweeps.inverse()):
                 return H, history
             del H
             next_test = r + 1 + r // 8  # a test costs far more than a thin sweep
-        if stalled:
+        if last:
             break
-        if r == _SUSPICIOUS:
-            rate = rate_of(sweeps.A, sweeps.steps)
     rate = rate_of(sweeps.A, sweeps.steps) if rate is None else rate
     raise NotConvergedError(_explain(asked, options.tol, history, rate, stalled))
+
+
+def _hopeless(asked: SweepOptions, tol: float, rate: float, size: int) -> bool:
+    """Whether all the sweeps allowed would win not even half the digits that are wanted.
+
+    The slowest mode starts with a residual near 1/√size, unless the user's guess has removed it.
+    """
+    if asked.accelerate or not isinstance(asked.initial_guess, str):
+        return False
+    return bool(rate**asked.max_iterations > sqrt(tol * size))
 
 
 class _Motion:
@@ -73,7 +85,6 @@ def _explain(
     asked: SweepOptions, tol: float, history: list[float], rate: float, stalled: bool
 ) -> str:
     unit = "doubling step" if asked.accelerate else "sweep"
-    done = f"{len(history)} {unit}{'s' * (len(history) > 1)}"
     overlap = "more overlap (--overlap)"
     if asked.sets is not None:
         overlap = "sets that overlap more"
@@ -81,12 +92,13 @@ def _explain(
         overlap = "--ordering contiguous with --overlap"
     if stalled:
         return (
-            f"Algorithm 1 stopped improving after {done}: its rounding errors leave a residual "
-            f"above {tol:g}. Use --method auto, {overlap} or a larger --tol."
+            f"Algorithm 1 stopped improving at {unit} {len(history)}: its rounding errors leave a "
+            f"residual above {tol:g}. Use --method auto, {overlap} or a larger --tol."
         )
     remedies = [overlap, *["--accelerate"] * (not asked.accelerate), "a larger --max-iterations"]
     return (
-        f"Algorithm 1 did not reach a residual of {tol:g} in {done}: its estimate is "
-        f"{history[-1]:.2g}, and each sweep multiplies the error by {rate:.6g}. "
+        f"Algorithm 1 does not reach a residual of {tol:g} within {asked.max_iterations} {unit}s: "
+        f"its estimate is {history[-1]:.2g} after {len(history)}, and each sweep multiplies the "
+        f"error by {rate:.6g}. "
         f"Use {', '.join(remedies)} or --method auto."
     )
