@@ -1,0 +1,36 @@
+version: 1
+paper: convergence_rate
+title: Convergence with four blocks
+description: >
+  Four blocks without overlap. The paper's grid grows denser with p, so neighbouring points
+  correlate more strongly and the sweeps slow down.
+assumptions:
+  - The data are 1D with σ = 0.383, as fitted for the bound in the same section of the paper.
+
+kernel: rbf
+length_scale: 0.383  # assumed
+size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14]
+# Each point of a curve needs the whole iterate and a dense reference. For the paper's last
+# size, which adds several minutes: --set max_size=2^14
+max_size: 2^13
+blocks: 4
+overlap: 0
+measure: [block_error, rate]
+history: [estimate, block_error]
+repeats: 1
+
+quick: {max_size: 2^9}
+
+figures:
+  - name: rate
+    caption: The error on the second diagonal block, sweep by sweep.
+    x: iteration
+    y: block_error
+    series: size
+    log: y
+
+tables:
+  - name: rates
+    caption: Iterations, and the factor by which the error shrinks in each.
+    rows: size
+    values: [iterations, rate]

@@ -1,0 +1,31 @@
+"""`ibmi report`: verdicts on the paper's claims, from saved results."""
+
+from pathlib import Path
+
+import click
+
+from ibmi_cli.cli.console import Console, quiet_option
+
+
+@click.command("report")
+@click.argument("folder", metavar="[DIR]", default="results", type=click.Path(path_type=Path))
+@quiet_option
+def command(folder: Path, quiet: bool) -> None:
+    """Write report.html and summary.csv from saved results.
+
+    DIR is where `ibmi run` wrote, by default results. The page holds every table and figure, ours
+    beside the paper's, and a verdict on each of the paper's claims.
+
+    \b
+    Examples:
+      ibmi report
+      ibmi report results/quick
+    """
+    from ibmi_cli.experiments import report
+
+    summary = report.write(folder)
+    if not quiet:
+        for line in summary:
+            click.echo(f"{line['verdict']:<21}{line['claim']}")
+    with Console(quiet) as console:
+        console.say(f"Wrote {folder / 'report.html'} and {folder / 'summary.csv'}")

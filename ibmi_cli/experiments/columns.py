@@ -1,0 +1,106 @@
+"""The columns of `table.csv` and `history.csv` in their order, and how they read to people."""
+
+from typing import Any
+
+import pandas as pd
+
+PARAMETERS = {
+    "matrix": "Matrix",
+    "key": "Key",
+    "kernel": "Kernel",
+    "dim": "Data",
+    "size": "Size p",
+    "length_scale": "Length scale",
+    "noise": "Noise",
+    "method": "Method",
+    "target": "Target",
+    "effort": "Effort",
+    "blocks": "Blocks",
+    "overlap": "Overlap",
+    "ordering": "Ordering",
+    "initial_guess": "Initial guess",
+    "accelerate": "Doubling",
+    "tol": "Tolerance",
+    "max_iterations": "Most iterations",
+}
+OUTCOMES = {
+    "iterations": "Iterations",
+    "seconds": "Time (s)",
+    "estimate": "Error estimate",
+    "residual": "Residual",
+}
+MEASURES = {
+    "error": "Error ‖H − A⁻¹‖₂",
+    "relative_error": "Relative error",
+    "block_error": "Error on the second block",
+    "condition": "Condition number",
+    "floor": "LAPACK's rounding floor",
+    "rate": "Exact rate ρ(G)²",
+    "bound_rate": "Rate of the bound",
+    "flops": "Flop model",
+}
+CURVES = {name: (OUTCOMES | MEASURES)[name] for name in ("estimate", "error", "block_error")} | {
+    "bound": "The theorem's bound",
+    "rate_line": "Decay at the exact rate ρ(G)²",
+}
+LABELS = PARAMETERS | OUTCOMES | MEASURES | CURVES | {"iteration": "Iteration"}
+
+_WORDS = ("matrix", "key", "kernel", "method", "target", "ordering", "initial_guess")
+TEXT = (*_WORDS, "status", "reason")
+NUMERIC = tuple(name for name in LABELS if name not in (*_WORDS, "accelerate"))
+WHOLE = ("case", "dim", "size", "effort", "blocks", "max_iterations", "iteration", "iterations")
+
+_NAMES = {
+    "kernel": {
+        "exp": "EXP",
+        "rbf": "RBF",
+        "iquad": "IQUAD",
+        "matern32": "Matérn 3/2",
+        "matern52": "Matérn 5/2",
+        "cauchy": "Cauchy",
+        "gmrf": "GMRF",
+    },
+    "method": {
+        "ibmi": "Algorithm 1, tuned",
+        "ibmi-dense": "Algorithm 1, dense",
+        "first-step": "First approximation",
+        "multilevel": "Multilevel IBMI",
+        "lu": "LU",
+        "cholesky": "Cholesky",
+        "cg": "CG",
+        "newton-schulz": "Newton–Schulz",
+        "takahashi": "Takahashi",
+        "hutchinson": "Hutchinson",
+        "monte-carlo": "Monte Carlo",
+        "simple-rbmc": "Simple RBMC",
+        "block-rbmc": "Block RBMC",
+        "iterative-interface": "Iterative interface",
+    },
+}
+
+
+def show(column: str, value: Any) -> str:
+    """A value as it stands in a table or on an axis."""
+    if pd.isna(value):
+        return "-"
+    if column not in NUMERIC:
+        return _NAMES.get(column, {}).get(value, str(value))
+    if column == "dim":
+        return f"{int(value)}D"
+    if column == "overlap":
+        return f"{100 * value:g}%"
+    if column in WHOLE:
+        return str(int(value))
+    digits = 10 if column in PARAMETERS else 5 if column == "condition" else 3
+    return f"{value:.{digits}g}"
+
+
+def describe(values: dict[str, Any]) -> str:
+    """Parameters as they stand in a legend or title: words alone, numbers with their names."""
+    return ", ".join(
+        show(name, value)
+        if name in (*_WORDS, "dim")
+        else f"{'p' if name == 'size' else LABELS[name].lower()} = {show(name, value)}"
+        for name, value in values.items()
+        if not pd.isna(value)
+    )

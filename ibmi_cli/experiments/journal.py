@@ -1,0 +1,52 @@
+"""Finished cases on disk, one line each, so that a run goes on where it stopped."""
+
+import hashlib
+import json
+import os
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ibmi_cli.experiments.config import Experiment
+from ibmi_cli.experiments.measure import Record
+
+_VERSION = 1
+
+
+class Journal:
+    """Its file is named after all that decides the rows, so other rows can never mix in."""
+
+    def __init__(self, folder: Path, experiment: Experiment, machine: dict[str, Any]) -> None:
+        cases = [asdict(case) for case in experiment.cases]
+        paths = sorted({case.source.path for case in experiment.cases if case.source.path})
+        identity = json.dumps([_VERSION, cases, list(map(_stamp, paths)), machine], default=str)
+        home = folder / ".resume"
+        home.mkdir(exist_ok=True)
+        # Never committed: a clone must measure for itself.
+        (home / ".gitignore").write_text("*\n")
+        self.path = home / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.jsonl"
+        self.path.touch()
+
+    def clear(self) -> None:
+        self.path.write_bytes(b"")
+
+    def read(self) -> dict[int, Record]:
+        records = {}
+        for line in self.path.read_bytes().splitlines():
+            with suppress(ValueError, TypeError):  # a line cut short by a kill
+                index, row, curves = json.loads(line)
+                records[index] = Record(row, curves)
+        return records
+
+    def append(self, index: int, record: Record) -> None:
+        with self.path.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps([index, record.row, record.curves]))
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    """Changes when a matrix file does, or any file of a store that is a folder."""
+    stats = [file.stat() for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
+    return [(stat.st_size, stat.st_mtime_ns) for stat in stats]

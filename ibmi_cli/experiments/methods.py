@@ -1,0 +1,100 @@
+"""Run one method on one matrix, on the clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import count
+from math import inf
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any, TypeAlias
+
+from ibmi_cli.baselines import BASELINES
+from ibmi_cli.experiments.cases import Case, expand
+from ibmi_cli.experiments.problem import Problem
+from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.convert import as_matrix
+from ibmi_cli.solver.front import factorize, invert
+from ibmi_cli.solver.options import Options
+from ibmi_cli.solver.sweeps.iteration import first_approximation, start
+
+_SHORT = 0.5  # seconds, below which one timing is too noisy to stand alone
+
+Observer: TypeAlias = Callable[[Callable[[], Array]], None]
+"""Called after each sweep, off the clock, with a function that gives the current H."""
+
+
+@dataclass
+class Run:
+    """`H` is the inverse or its diagonal, and `outcome` goes into the case's row."""
+
+    H: Array | None = None
+    outcome: dict[str, Any] = field(default_factory=dict)
+    estimates: dict[int, float] = field(default_factory=dict)  # by the sweeps done
+    seconds: float = 0.0
+
+
+def timed(case: Case, problem: Problem, observe: Observer) -> Run:
+    """A long case runs once. A short one is repeated, and its first run is a warm-up."""
+    _warm_up(case.method, case.target)
+    run = _once(case, problem, observe)
+    if run.seconds < _SHORT:
+        run.seconds = median(_once(case, problem).seconds for _ in range(case.repeats))
+    return run
+
+
+@cache
+def _warm_up(method: str, target: str) -> None:
+    """Load the method's code and start BLAS's threads."""
+    small = {"kernel": ["exp"], "size": [256], "method": [method], "target": [target]}
+    (case,) = expand(small, Path())
+    _once(case, Problem(case.source))
+
+
+def _once(case: Case, problem: Problem, observe: Observer | None = None) -> Run:
+    A = problem.A if case.sweeps else problem.operand
+    began = perf_counter()
+    if case.method in BASELINES:
+        run = Run(BASELINES[case.method].run(A, case.target, case.effort))
+    elif case.sweeps is None:
+        run = _front_door(A, case)
+    elif case.method == "first-step":
+        run = Run(outcome={"estimate": first_approximation(A, case.sweeps)})
+    else:
+        run = _sweep(A, case, observe)
+    return replace(run, seconds=run.seconds + perf_counter() - began)
+
+
+def _front_door(A: Any, case: Case) -> Run:
+    """As a user calls it, checks and verification included."""
+    assert case.tol
+    options = Options(method=case.method, tol=case.tol)
+    if case.target == "diagonal":
+        factor = factorize(as_matrix(A), options)
+        return Run(factor.diagonal(), {"converged": True, "residual": factor.residual})
+    result = invert(as_matrix(A), options)
+    return Run(result.inverse, {"converged": result.converged, "residual": result.residual})
+
+
+def _sweep(A: Array, case: Case, observe: Observer | None) -> Run:
+    """Algorithm 1 with the paper's stopping rule alone, on A as it is.
+
+    Doubling is counted in the sweeps that it stands for, so that all rows compare.
+    """
+    assert case.sweeps and case.tol
+    run = Run()
+    sweeps = start(A, case.sweeps, dense=case.method == "ibmi-dense")
+    for step in count():
+        r = 2**step if case.sweeps.accelerate else step + 1
+        estimate = run.estimates[r] = sweeps.sweep()
+        if observe:
+            paused = perf_counter()
+            observe(sweeps.inverse)
+            run.seconds -= perf_counter() - paused
+        if r >= case.sweeps.max_iterations or not case.tol <= estimate < inf:
+            break
+    H = sweeps.inverse()
+    run.H = H if case.target == "inverse" else H.diagonal()
+    run.outcome = {"converged": bool(estimate < case.tol), "iterations": r, "estimate": estimate}
+    return run

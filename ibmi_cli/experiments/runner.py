@@ -1,0 +1,161 @@
+"""Run an experiment's cases, here or on a cluster, and save what they give."""
+
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from itertools import groupby
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from ibmi_cli.errors import FileError
+from ibmi_cli.experiments import environment, figures, paper, tables
+from ibmi_cli.experiments.cases import Case
+from ibmi_cli.experiments.columns import describe
+from ibmi_cli.experiments.config import Experiment
+from ibmi_cli.experiments.journal import Journal
+from ibmi_cli.experiments.measure import Record, failure, record
+from ibmi_cli.experiments.problem import Problem
+from ibmi_cli.experiments.results import Results, write_rows
+
+_SAVE_EVERY = 1.0  # seconds between rewrites of the table; the journal has every row at once
+
+Watcher = Callable[[str, int, int], None]
+"""Called with the current case, the cases done and the cases in all."""
+
+
+def check_folder(experiment: Experiment, folder: Path) -> None:
+    if not (folder / "run.json").exists():
+        return
+    if not Results.read(folder).run["quick"] and experiment.quick:
+        raise FileError(
+            f"{folder} holds full results, which --quick never overwrites. "
+            "Choose another --output-dir."
+        )
+
+
+def run(
+    experiment: Experiment, folder: Path, *, force: bool, client: Any, watch: Watcher
+) -> tuple[Results, int]:
+    """The saved results, and how many of their rows an earlier run had finished."""
+    machine = environment.machine()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        journal = Journal(folder, experiment, machine)
+        if force:
+            journal.clear()
+        records = journal.read()
+        resumed = len(records)
+        results = _begin(experiment, folder, machine)
+        _complete(experiment, folder, journal, records, client, watch)
+    except OSError as error:
+        raise FileError(
+            f"Cannot go on in {folder}: {error.strerror or error}. Finished rows are kept; "
+            "repeat the command, or choose another --output-dir."
+        ) from None
+    watch("figures", len(records), len(records))
+    tables.write_all(results)
+    figures.write_all(results)
+    return results, resumed
+
+
+def _begin(experiment: Experiment, folder: Path, machine: dict[str, Any]) -> Results:
+    """Clear away what an earlier run wrote, and describe this one."""
+    if (folder / "run.json").exists():
+        for path in Results.read(folder).outputs():
+            path.unlink(missing_ok=True)
+    config = experiment.config
+    results = Results(
+        folder,
+        {"name": experiment.name, "title": config.title or experiment.name}
+        | config.model_dump(include={"description", "assumptions", "paper"})
+        | {"quick": experiment.quick, "overrides": experiment.overrides}
+        | {"config": experiment.grids, "cases": len(experiment.cases)}
+        | config.model_dump(include={"figures", "tables"}, exclude_none=True)
+        | {"machine": machine, "commit": environment.commit()}
+        | {"date": datetime.now(UTC).isoformat(timespec="seconds")},
+    )
+    results.write()
+    return results
+
+
+def _complete(
+    experiment: Experiment,
+    folder: Path,
+    journal: Journal,
+    records: dict[int, Record],
+    client: Any,
+    watch: Watcher,
+) -> None:
+    pending = {i: case for i, case in enumerate(experiment.cases) if i not in records}
+
+    def announce(what: str) -> None:
+        watch(what, len(records), len(experiment.cases))
+
+    finished = _spread(pending, client, announce) if client else _in_turn(pending, announce)
+    saved = float("-inf")
+    try:
+        for index, new in finished:
+            if new.row["status"] == "ok":  # the others are tried again next time
+                new.row["timing"] = "side-by-side" if client else "alone"
+                journal.append(index, new)
+            records[index] = new
+            if monotonic() > saved + _SAVE_EVERY:
+                _save(experiment, folder, records)
+                saved = monotonic()
+    finally:
+        _save(experiment, folder, records)
+
+
+def _in_turn(
+    pending: dict[int, Case], announce: Callable[[str], None]
+) -> Iterator[tuple[int, Record]]:
+    """Cases with the same matrix follow each other, so that one matrix is held at a time."""
+    sources = {
+        source: i for i, source in enumerate(dict.fromkeys(c.source for c in pending.values()))
+    }
+    order = sorted(pending, key=lambda index: sources[pending[index].source])
+    varying = _varying(list(pending.values()))
+    for source, indices in groupby(order, key=lambda index: pending[index].source):
+        problem = Problem(source)
+        for index in indices:
+            parameters = pending[index].parameters()
+            announce(describe({name: parameters[name] for name in varying}))
+            yield index, record(pending[index], problem)
+
+
+def _varying(cases: list[Case]) -> list[str]:
+    rows = [case.parameters() for case in cases]
+    return (
+        [name for name in rows[0] if len({row[name] for row in rows} - {None}) > 1] if rows else []
+    )
+
+
+def _spread(
+    pending: dict[int, Case], client: Any, announce: Callable[[str], None]
+) -> Iterator[tuple[int, Record]]:
+    """One task a case. Each makes its own matrix, so only parameters and rows travel."""
+    from distributed import KilledWorker, as_completed
+
+    futures = {client.submit(record, case, pure=False): i for i, case in pending.items()}
+    announce("on the cluster")
+    for future in as_completed(futures, loop=client.loop):
+        index = futures[future]
+        try:
+            yield index, future.result()
+        except KilledWorker as error:
+            yield index, failure(pending[index], error)
+        announce("on the cluster")
+
+
+def _save(experiment: Experiment, folder: Path, records: dict[int, Record]) -> None:
+    rows, history = [], []
+    for index, each in sorted(records.items()):
+        rows.append(
+            {"case": index + 1} | each.row | paper.values(experiment.config.paper, each.row)
+        )
+        which = {"case": index + 1} | experiment.cases[index].parameters()
+        for values in zip(*each.curves.values(), strict=True):
+            history.append(which | dict(zip(each.curves, values, strict=True)))
+    for name, content in (("table.csv", rows), ("history.csv", history)):
+        if content:
+            write_rows(folder / name, content)

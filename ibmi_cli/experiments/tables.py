@@ -1,0 +1,141 @@
+"""Saved rows in a layout such as the paper's: as CSV, LaTeX and plain text."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ibmi_cli.experiments import columns
+from ibmi_cli.experiments.columns import LABELS, describe, show
+from ibmi_cli.experiments.results import Results, write_text
+from ibmi_cli.experiments.schema import Table
+from ibmi_cli.experiments.selection import groups, select, separating
+from ibmi_cli.files.write import write_table
+
+_LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "*": "{*}",
+    "\n": " ",
+    "–": "--",
+    "é": r"\'e",
+}
+_MATH = {"‖": r"\|", "−": "-", "⁻": "^{-}", "¹": "^1", "²": "^2", "₂": "_2"}
+_MATH |= {"ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau"}
+_LATEX |= {sign: f"${math}$" for sign, math in _MATH.items()}
+
+
+@dataclass(frozen=True)
+class Cell:
+    ours: str
+    paper: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`spans` are the headings that stand over several columns, each with its width."""
+
+    caption: str
+    spans: list[tuple[str, int]]
+    header: list[str]
+    body: list[list[Cell]]
+
+    def flat_header(self) -> list[str]:
+        above = [title for title, width in self.spans for _ in range(width)] or self.header
+        return [
+            f"{top}: {name}" if top and self.spans else name
+            for top, name in zip(above, self.header, strict=True)
+        ]
+
+
+def layouts(results: Results) -> dict[str, Layout]:
+    """The config's tables by name, without those that no row falls into."""
+    chosen = ((table, select(results.table, **table.where.given())) for table in results.tables)
+    return {table.name: _lay_out(table, rows) for table, rows in chosen if len(rows)}
+
+
+def overview(results: Results) -> Layout:
+    """One line a case, with the parameters that vary and all that was measured."""
+    rows = results.table
+    varying = [name for name in columns.PARAMETERS if rows[name].nunique() > 1] or ["method"]
+    values = [name for name in columns.OUTCOMES | columns.MEASURES if rows[name].notna().any()]
+    return _lay_out(Table(name="all", rows=varying, values=values or ["seconds"]), rows)
+
+
+def _lay_out(table: Table, frame: pd.DataFrame) -> Layout:
+    down = list(dict.fromkeys([*table.rows, *separating(frame, [*table.rows, *table.columns])]))
+    across = [key for key, _ in groups(frame, table.columns)]
+    values = list(dict.fromkeys(table.values))
+    body = []
+    for key, rows in groups(frame, down):
+        found = {describe(at): row.iloc[0] for at, row in groups(rows, table.columns)}
+        body.append(
+            [Cell(show(name, value)) for name, value in key.items()]
+            + [_cell(found.get(describe(at)), v, table.brackets) for v in values for at in across]
+        )
+    header = [LABELS[name] for name in down]
+    titles = [LABELS[name] for name in values]
+    if table.brackets:
+        titles = [f"{title} and ({LABELS[table.brackets].lower()})" for title in titles]
+    if not table.columns:
+        return Layout(table.caption, [], header + titles, body)
+    spans = [("", len(down))] + [(title, len(across)) for title in titles]
+    return Layout(
+        table.caption, spans, header + [describe(at) for at in across] * len(values), body
+    )
+
+
+def _cell(row: Any, value: str, brackets: str | None) -> Cell:
+    if row is None:
+        return Cell("-")
+
+    def text(prefix: str) -> str:
+        parts = [show(name, row.get(prefix + name)) for name in (value, brackets) if name]
+        if not prefix and "iterations" in (value, brackets) and str(row["converged"]) == "False":
+            parts[value != "iterations"] += " max"
+        return parts[0] + "".join(f" ({part})" for part in parts[1:])
+
+    paper = "" if pd.isna(row.get(f"paper_{value}")) else text("paper_")
+    return Cell(text("") if row["status"] == "ok" else str(row["status"]), paper)
+
+
+def as_text(layout: Layout) -> str:
+    """The paper's values follow ours in square brackets."""
+    lines = [layout.header]
+    lines += [[c.ours + (f" [{c.paper}]" if c.paper else "") for c in row] for row in layout.body]
+    widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
+    above, start = "", 0
+    for title, span in layout.spans:
+        above = above.ljust(sum(widths[:start])) + (f"{title}  " if title else "")
+        start += span
+    rows = ["".join(map(str.ljust, line, widths)) for line in lines]
+    return "\n".join(line.rstrip() for line in [layout.caption, above, *rows] if line)
+
+
+def as_latex(layout: Layout) -> str:
+    def escape(text: str) -> str:
+        escaped = text.translate(str.maketrans(_LATEX))
+        return escaped.replace("$^{-}$$^1$", "$^{-1}$")
+
+    lines = [r"\begin{table}", r"\centering", rf"\caption{{{escape(layout.caption)}}}"]
+    lines += [rf"\begin{{tabular}}{{{'l' * len(layout.header)}}}", r"\hline"]
+    if layout.spans:
+        spans = (rf"\multicolumn{{{n}}}{{c}}{{{escape(title)}}}" for title, n in layout.spans)
+        lines.append(" & ".join(spans) + r" \\")
+    lines.append(" & ".join(map(escape, layout.header)) + r" \\ \hline")
+    lines += [" & ".join(escape(cell.ours) for cell in row) + r" \\" for row in layout.body]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+
+
+def write_all(results: Results) -> None:
+    for name, layout in layouts(results).items():
+        cells = {
+            title: ["" if row[i].ours == "-" else row[i].ours for row in layout.body]
+            for i, title in enumerate(layout.flat_header())
+        }
+        write_table(results.folder / f"{name}.csv", cells)
+        write_text(results.folder / f"{name}.tex", as_latex(layout))

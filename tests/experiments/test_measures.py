@@ -1,0 +1,111 @@
+"""Measures against dense linear algebra and the paper's formulas, written out."""
+
+import numpy as np
+import pytest
+from numpy.linalg import inv, norm, solve
+
+from ibmi_cli.experiments import methods
+from ibmi_cli.experiments.config import load
+from ibmi_cli.experiments.measure import record
+from ibmi_cli.experiments.problem import Problem
+
+p, m = 64, 32
+x = np.linspace(0, p**0.9, p)
+A = np.exp(-(np.subtract.outer(x, x) ** 2) / (2 * 0.6**2))
+BASE = f"kernel: rbf\nlength_scale: 0.6\nsize: {p}\nblocks: 2\noverlap: 0\nrepeats: 1\n"
+
+
+def iterates(count):
+    H, first, second = np.eye(p), slice(0, m), slice(m, p)
+    for _ in range(count):
+        for I, C in ((first, second), (second, first)):
+            W = solve(A[I, I], A[I, C])
+            H[I, C] = -W @ H[C, C]
+            H[C, I] = H[I, C].T
+            H[I, I] = inv(A[I, I]) + W @ H[C, C] @ W.T
+        yield H.copy()
+
+
+@pytest.fixture
+def measured(config):
+    def measure(text):
+        (case,) = load(config(BASE + text)).cases
+        result = record(case)
+        assert result.row["status"] == "ok", result.row["reason"]
+        return result
+
+    return measure
+
+
+@pytest.mark.parametrize("method", ["ibmi", "ibmi-dense"])
+def test_curves_and_measures(measured, method):
+    result = measured(
+        f"method: {method}\nmax_iterations: 4\n"
+        "measure: [error, relative_error, block_error, condition, floor, rate, bound_rate]\n"
+        "history: [estimate, error, block_error, bound, rate_line]"
+    )
+    row, exact = result.row, inv(A)
+    G = solve(A[m:, m:], A[m:, :m]) @ solve(A[:m, :m], A[:m, m:])
+    rate = max(abs(np.linalg.eigvals(G))) ** 2
+    blocks = [norm((H - exact)[m:, m:], 2) for H in iterates(4)]
+    expected = {
+        "estimate": [norm(H[m:] @ A[:, :m], 2) for H in iterates(4)],
+        "error": [norm(H - exact, 2) for H in iterates(4)],
+        "block_error": blocks,
+        "bound": norm(G, 2) ** (2 * np.arange(1, 5)) * norm(np.eye(m) - exact[m:, m:], 2),
+        "rate_line": blocks[0] * rate ** np.arange(4),
+    }
+    for name, curve in expected.items():
+        assert result.curves[name] == pytest.approx(curve, rel=1e-2), name
+    for name in ("estimate", "error", "block_error"):
+        assert row[name] == pytest.approx(expected[name][-1], rel=1e-2)
+    assert row["relative_error"] == pytest.approx(row["error"] / norm(exact, 2), rel=1e-2)
+    assert row["condition"] == pytest.approx(np.linalg.cond(A))
+    assert row["rate"] == pytest.approx(rate, rel=1e-3)
+    assert row["bound_rate"] == pytest.approx(norm(G, 2) ** 2)
+    assert 0 < row["floor"] < 1e-14
+    assert (row["iterations"], row["converged"]) == (4, False)
+
+
+def test_sweeps_are_counted_by_the_papers_rule(measured):
+    estimates = (norm(H[m:] @ A[:, :m], 2) for H in iterates(100))
+    count = next(r for r, estimate in enumerate(estimates, start=1) if estimate < 1e-8)
+    row = measured("method: ibmi-dense\nmeasure: flops").row
+    assert (row["iterations"], row["converged"]) == (count, True)
+    assert row["flops"] == pytest.approx(count * (1 / 3 + 2 * 2**2) * 2 * m**3)
+
+
+def test_doubling_is_counted_in_sweeps(measured):
+    result = measured("accelerate: true\nmax_iterations: 7\nhistory: estimate")
+    estimates = [norm(H[m:] @ A[:, :m], 2) for H in iterates(8)]
+    assert (result.row["iterations"], result.curves["iteration"]) == (8, [1, 2, 4, 8])
+    expected = [estimates[r - 1] for r in (1, 2, 4, 8)]
+    assert result.curves["estimate"] == pytest.approx(expected, rel=1e-2)
+
+
+def test_first_step(measured):
+    W = solve(A[:m, :m], A[:m, m:])
+    expected = norm(W @ (np.eye(m) - A[m:, m:] + A[m:, :m] @ W), 2)
+    assert measured("method: first-step").row["estimate"] == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.parametrize("method", ["ibmi", "multilevel", "auto", "lu", "cholesky"])
+@pytest.mark.parametrize("target", ["inverse", "diagonal"])
+def test_every_route_gives_its_target(measured, method, target):
+    assert measured(f"method: {method}\ntarget: {target}\nmeasure: error").row["error"] < 1e-6
+
+
+def test_matrix_and_reference_are_off_the_clock(measured, monkeypatch):
+    """The clock here moves only while the matrix or the reference is made."""
+    now = [0.0]
+    monkeypatch.setattr(methods, "perf_counter", lambda: now[0])
+    for name in ("A", "reference"):
+        lazy = vars(Problem)[name]
+
+        def slow(problem, make=lazy.func):
+            now[0] += 100
+            return make(problem)
+
+        monkeypatch.setattr(lazy, "func", slow)
+    assert measured("history: error").row["seconds"] == 0
+    assert now[0] >= 200
