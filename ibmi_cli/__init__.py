@@ -1,1 +1,60 @@
+"""Fast, verified inversion of symmetric positive definite matrices.
+
+Only the names in `__all__` are public. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ibmi_cli.api import factorize, invert
+    from ibmi_cli.errors import (
+        FileError,
+        IBMIError,
+        InputError,
+        MatrixError,
+        NotConvergedError,
+        NotFiniteError,
+        NotPositiveDefiniteError,
+        NotSymmetricError,
+        ResourceError,
+        SingularMatrixError,
+    )
+    from ibmi_cli.gp import GaussianProcess
+    from ibmi_cli.matrices.kernels import KernelMatrix
+    from ibmi_cli.solver.factor import Factor
+    from ibmi_cli.solver.front import Result
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Factor",
+    "FileError",
+    "GaussianProcess",
+    "IBMIError",
+    "InputError",
+    "KernelMatrix",
+    "MatrixError",
+    "NotConvergedError",
+    "NotFiniteError",
+    "NotPositiveDefiniteError",
+    "NotSymmetricError",
+    "ResourceError",
+    "Result",
+    "SingularMatrixError",
+    "factorize",
+    "invert",
+]
+
+_HOMES = {"GaussianProcess": "gp", "KernelMatrix": "matrices.kernels"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = "errors" if name.endswith("Error") else _HOMES.get(name, "api")
+    return getattr(import_module(f"{__name__}.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,6 +1,9 @@
 """How much memory this process may use, and sizes in words."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ibmi_cli.errors import InputError, ResourceError
@@ -8,6 +11,8 @@ from ibmi_cli.errors import InputError, ResourceError
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _NEGLIGIBLE = 2**24  # asking the system would take longer than allocating this much
+
+_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
 
 def parse_size(text: str) -> int:
@@ -32,14 +37,24 @@ def resident_memory() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
+@contextmanager
+def memory_limit(count: int | None) -> Iterator[None]:
+    """Inside, the whole process may hold no more than `count` bytes."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
 def available_memory() -> int:
-    """Bytes still to be had: the least that the machine, its container and `ulimit` leave."""
+    """Bytes still to be had: the least that machine, container, `ulimit` and user leave."""
     import psutil
 
     room = [psutil.virtual_memory().available]
     process = psutil.Process()
     used = process.memory_info()
-    room += [limit - used.rss for limit in _container_limits()]
+    room += [limit - used.rss for limit in (*_container_limits(), _limit.get()) if limit]
     if hasattr(process, "rlimit"):
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
@@ -67,9 +82,19 @@ def _container_limits() -> list[int]:
     return limits
 
 
+def has_room(count: float) -> bool:
+    return (
+        count <= (_NEGLIGIBLE / 16 if _limit.get() else _NEGLIGIBLE) or count <= available_memory()
+    )
+
+
 def require_memory(count: float, purpose: str, remedy: str = "Use a larger machine.") -> None:
     """Refuse, before allocating, a `purpose` that needs `count` more bytes than there are."""
-    if count > _NEGLIGIBLE and count > (room := available_memory()):
+    if not has_room(count):
+        room = available_memory()
+        if _limit.get():
+            enough = format_size(1.25 * (resident_memory() + count)).replace(" ", "")
+            remedy = f"--memory-limit {enough} would do, on a machine that has so much."
         raise ResourceError(
             f"{purpose} needs {format_size(count)} of memory, and {format_size(room)} is "
             f"available. {remedy}"

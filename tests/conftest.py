@@ -23,6 +23,8 @@ def ibmi():
     from ibmi_cli.cli import main
 
     def run(*arguments, **options):
-        return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+        return CliRunner().invoke(
+            main, list(map(str, arguments)), catch_exceptions=False, **options
+        )
 
     return run

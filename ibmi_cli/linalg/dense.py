@@ -63,6 +63,20 @@ def mirror(A: Array, step: int = 128) -> Array:
     return A
 
 
+def padded(rows: int, columns: int) -> Array:
+    """Room for a tile that is read both ways: rows a power of two apart collide in the cache."""
+    return np.empty((rows, columns + 8))[:, :columns]
+
+
+def transposed(tile: Array) -> Array:
+    """tileᵀ, as a view of a padded copy."""
+    if tile.strides[0] < tile.strides[1]:
+        return transposed(tile.T).T
+    copy = padded(*tile.shape)
+    copy[...] = tile
+    return copy.T
+
+
 def flush(X: Array, below: float | Array = TINY) -> Array:
     """Zero negligible entries in place: their products are subnormal, and those are slow."""
     X[np.abs(X) < below] = 0

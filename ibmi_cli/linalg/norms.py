@@ -51,7 +51,12 @@ def top_eigenvalue(apply: Operator, size: int, *, steps: int = 30, rtol: float =
 
 
 def two_norm(
-    apply: Operator, apply_transposed: Operator, columns: int, *, steps: int = 30, rtol: float = 1e-3
+    apply: Operator,
+    apply_transposed: Operator,
+    columns: int,
+    *,
+    steps: int = 30,
+    rtol: float = 1e-3,
 ) -> float:
     """‖B‖₂ from products with B and Bᵀ."""
     square = top_eigenvalue(lambda x: apply_transposed(apply(x)), columns, steps=steps, rtol=rtol)

@@ -47,10 +47,21 @@ def single_threaded() -> Iterator[None]:
                 limiter.restore_original_limits()
 
 
-def results(function: Callable[[T], R], items: Sequence[T], most: int | None = None) -> Iterator[R]:
-    """`map`, on at most `most` threads. With nothing to share out, BLAS keeps its own threads."""
-    threads = min(len(items), cores(), most or len(items)) if len(items) > 1 else 1
-    if threads == 1:
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a task of someone else's pool."""
+    token = _inside_pool.set(True)
+    try:
+        with single_threaded():
+            yield
+    finally:
+        _inside_pool.reset(token)
+
+
+def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """`map`, on all cores. With too little to share out, BLAS keeps its own threads instead."""
+    threads = min(len(items), cores()) if len(items) > 1 else 1
+    if threads == 1 or 2 * threads < cores():
         yield from map(function, items)
         return
     context = contextvars.copy_context()  # carries numpy's error state into the threads

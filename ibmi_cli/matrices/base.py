@@ -1,18 +1,26 @@
 """The `Matrix` interface, arrays behind it, and the views that adjust a matrix on the fly."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.threads import each
+from ibmi_cli.linalg.dense import transposed
+from ibmi_cli.linalg.threads import each, results
 from ibmi_cli.machine import require_memory
 
+R = TypeVar("R")
+
 Index: TypeAlias = slice | Indices
+
+Region: TypeAlias = tuple[slice, slice]
+"""The rows and columns of one task in a pass over a matrix."""
+
+Task: TypeAlias = Callable[["Matrix", slice, slice], R]
 
 MirrorPairs: TypeAlias = tuple[Indices, Indices, Array, Array]
 """i, j, A[i, j] and A[j, i], as arrays that broadcast against each other."""
@@ -23,6 +31,10 @@ CACHE_TILE = 256  # two tiles of this side fit in a core's cache
 
 def spans(whole: slice, step: int) -> list[slice]:
     return [slice(i, min(i + step, whole.stop)) for i in range(whole.start, whole.stop, step)]
+
+
+def lower_tiles(rows: slice, columns: slice, side: int) -> list[Region]:
+    return [(I, J) for I in spans(rows, side) for J in spans(columns, side) if J.start < I.stop]
 
 
 def length(index: Index) -> int:
@@ -80,9 +92,38 @@ class Matrix(ABC):
     def whole(self) -> slice:
         return slice(0, self.size)
 
+    @property
+    def region_shape(self) -> tuple[int, int]:
+        """Multiples of `tile_side`, unless they span the matrix."""
+        return self.tile_side, self.size
+
+    def regions(self, rows: slice, columns: slice) -> list[Region]:
+        height, width = self.region_shape
+        return [(I, J) for I in spans(rows, height) for J in spans(columns, width)]
+
+    def lower_regions(self) -> list[Region]:
+        """Regions that cover the lower triangle, the largest first."""
+        height, width = self.region_shape
+        bands = reversed(spans(self.whole, height))
+        return [(I, J) for I in bands for J in spans(slice(0, I.stop), width)]
+
+    def across(
+        self, task: Task[R], regions: Sequence[Region], *, reads: bool = True
+    ) -> Iterator[R]:
+        """task(A, rows, columns) for each region, in order: on threads, or on a cluster.
+
+        If it `reads` at all, a task reads only its region and the region's mirror image.
+        """
+        return results(lambda region: task(self, *region), regions)
+
     def diagonal(self) -> Array:
-        side = self.tile_side if self.streamed else 64
-        return np.concatenate([self.tile(I, I).diagonal().copy() for I in spans(self.whole, side)])
+        side = min(self.tile_side, 128)
+
+        def read(A: Matrix, rows: slice, _: slice) -> Array:
+            return np.concatenate([A.tile(I, I).diagonal().copy() for I in spans(rows, side)])
+
+        bands = spans(self.whole, self.region_shape[0])
+        return np.concatenate(list(self.across(read, [(I, I) for I in bands])))
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         """A[rows, columns] X, in the calling thread."""
@@ -95,10 +136,21 @@ class Matrix(ABC):
 
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
         """A[rows, columns] X, on all cores."""
-        J, block = columns or self.whole, X.reshape(len(X), -1)
-        bands = spans(rows or self.whole, self.tile_side)
-        Y = np.concatenate(each(lambda I: self.product(I, J, block), bands))
+        top, left = rows or self.whole, columns or self.whole
+        block = X.reshape(len(X), -1)
+
+        def multiply(A: Matrix, I: slice, J: slice) -> Array:
+            return A.product(I, J, block[shifted(J, -left.start)])
+
+        Y = np.zeros((length(top), block.shape[1]), order="F")
+        regions = self.regions(top, left)
+        for (I, _), part in zip(regions, self.across(multiply, regions), strict=True):
+            Y[shifted(I, -top.start)] += part
         return Y.reshape(len(Y), *X.shape[1:])
+
+    def apply(self, x: Array) -> Array:
+        """A x for one vector, where A is known to be symmetric."""
+        return self.times(x)
 
     def read_into(self, out: Array, span: slice) -> Array:
         """out ← A[span, span]."""
@@ -116,15 +168,15 @@ class Matrix(ABC):
         require_memory(8 * self.size**2, f"A dense {self.size}×{self.size} matrix")
         return self.read_into(np.empty((self.size, self.size)), self.whole)
 
-    def mirror_pairs(self, band: slice) -> Iterator[MirrorPairs]:
-        """The entries of a band of rows up to the diagonal, beside their mirror images."""
-        for columns in spans(slice(0, band.stop), self.tile_side):
-            below, above = self.tile(band, columns), self.tile(columns, band)
-            i, j = positions(band, self.size)[:, None], positions(columns, self.size)
+    def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
+        """The entries of a region up to the diagonal, beside their mirror images."""
+        for down, along in lower_tiles(rows, columns, self.tile_side):
+            below, above = self.tile(down, along), self.tile(along, down)
+            i, j = positions(down, self.size)[:, None], positions(along, self.size)
             for I in spans(slice(0, len(i)), CACHE_TILE):
                 for J in spans(slice(0, len(j)), CACHE_TILE):
                     if j[J.start] <= i[I.stop - 1]:
-                        yield i[I], j[J], below[I, J], _transposed(above[J, I])
+                        yield i[I], j[J], below[I, J], transposed(above[J, I])
 
     def witnesses(
         self, rows: slice, columns: slice, rng: np.random.Generator
@@ -138,15 +190,6 @@ class Matrix(ABC):
 
     def permuted(self, order: Indices) -> "Matrix":
         return _Permuted(self, order)
-
-
-def _transposed(tile: Array) -> Array:
-    """tileᵀ, via a padded copy: rows that lie a power of two apart evict each other from cache."""
-    if tile.strides[0] < tile.strides[1]:
-        return _transposed(tile.T).T
-    padded = np.empty((tile.shape[0], tile.shape[1] + 8))[:, :-8]
-    padded[...] = tile
-    return padded.T
 
 
 class ArrayMatrix(Matrix):
@@ -170,6 +213,9 @@ class ArrayMatrix(Matrix):
             return blas.gemm(self.array[rows, columns], X)
         return super().product(rows, columns, X)
 
+    def apply(self, x: Array) -> Array:
+        return blas.symv(self.array, x) if self._native else super().apply(x)
+
     def dense(self) -> Array:
         return self.array if self._native else super().dense()
 
@@ -183,7 +229,7 @@ class _Adjusted(Matrix):
         i, j = positions(rows, self.size)[:, None], positions(columns, self.size)
         entries = self.base.tile(rows, columns)
         if self.symmetrize == "mean":
-            entries = 0.5 * entries + 0.5 * self.base.tile(columns, rows).T
+            entries = 0.5 * entries + 0.5 * transposed(self.base.tile(columns, rows))
         elif self.symmetrize:
             trusted = i >= j if self.symmetrize == "lower" else i <= j
             if not trusted.all():
@@ -217,6 +263,9 @@ class _Permuted(Matrix):
         for I in spans(slice(0, len(i)), 16):  # whole rows stream from memory; scattered ones miss
             self.base.tile(i[I], ALL).take(j, axis=1, out=out[I], mode="clip")
         return out
+
+    def product(self, rows: slice, columns: slice, X: Array) -> Array:
+        return np.concatenate([blas.gemm(self.tile(I, columns), X) for I in spans(rows, 32)])
 
     def read_into(self, out: Array, span: slice) -> Array:
         def read(I: slice) -> None:

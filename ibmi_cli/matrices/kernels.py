@@ -133,12 +133,12 @@ class KernelMatrix(Matrix):
             return super().diagonal()
         return np.full(self.size, self.variance + self.noise)
 
-    def mirror_pairs(self, band: slice) -> Iterator[MirrorPairs]:
+    def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """A sample only. The built-in kernels are finite and symmetric by their formulas."""
         if callable(self.kernel):
-            i = positions(band, self.size)
-            j = np.random.default_rng(band.start).integers(self.size, size=16)
-            yield i[:, None], j, self.tile(band, j), self.tile(j, band).T
+            i = positions(rows, self.size)
+            j = np.random.default_rng(rows.start).integers(columns.start, columns.stop, size=16)
+            yield i[:, None], j, self.tile(rows, j), self.tile(j, rows).T
 
     def witnesses(
         self, rows: slice, columns: slice, rng: np.random.Generator

@@ -31,10 +31,11 @@ class SparseMatrix(Matrix):
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
         return self.product(rows or self.whole, columns or self.whole, X)
 
-    def mirror_pairs(self, band: slice) -> Iterator[MirrorPairs]:
-        stored = self.entries[band].tocoo()
+    def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
+        """Every stored entry of these rows, so that each pair is met from at least one side."""
+        stored = self.entries[rows].tocoo()
         if stored.nnz:
-            i, j = stored.row.astype(np.intp) + band.start, stored.col.astype(np.intp)
+            i, j = stored.row.astype(np.intp) + rows.start, stored.col.astype(np.intp)
             i, j = np.maximum(i, j), np.minimum(i, j)
             yield i, j, self.entries[i, j], self.entries[j, i]
 

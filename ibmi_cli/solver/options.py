@@ -1,15 +1,17 @@
 """What the caller asks for, checked once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
 from ibmi_cli.errors import InputError
+
+T = TypeVar("T")
 
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with the name of a stage, the steps done and the steps in all."""
@@ -19,13 +21,22 @@ def silent(stage: str, done: int, total: int) -> None:
     """The progress callback of a caller that gave none."""
 
 
+def tracked(progress: Progress, stage: str, steps: Iterable[T], total: int) -> Iterator[T]:
+    progress(stage, 0, total)
+    for done, step in enumerate(steps, 1):
+        progress(stage, done, total)
+        yield step
+
+
 def require(holds: bool, name: str, value: object, expected: str) -> None:
     if not holds:
         raise InputError(f"{name} (--{name.replace('_', '-')}) must be {expected}, not {value!r}.")
 
 
 def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    require(isinstance(value, str) and value in choices, name, value, f"one of {', '.join(choices)}")
+    require(
+        isinstance(value, str) and value in choices, name, value, f"one of {', '.join(choices)}"
+    )
 
 
 def require_count(name: str, value: Any, least: int) -> None:

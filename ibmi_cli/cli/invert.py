@@ -1,0 +1,114 @@
+"""`ibmi invert`: from a matrix file to its inverse."""
+
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
+from ibmi_cli.cli.console import Console, cluster_options, json_option, print_json, quiet_option
+from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
+
+
+class _Fraction(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "fraction"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        text = str(value).strip()
+        number: float = click.FLOAT.convert(text.removesuffix("%"), param, ctx)
+        return number / 100 if text.endswith("%") else number
+
+
+@click.command("invert")
+@click.argument("source", metavar="[IN]", required=False)
+@click.option("-o", "--output", metavar="OUT", required=True, help="Its extension sets the format.")
+@click.option("--key", metavar="NAME", help="Which array, variable, dataset or sheet of IN.")
+@click.option(
+    "--only",
+    metavar="PART",
+    help="diagonal, START:STOP (a principal block, from 0, without STOP) or blocks:SIZE.",
+)
+@click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@click.option("--tol", type=float, default=1e-8, show_default=True, help="The residual asked for.")
+@click.option("--jitter", type=float, default=0.0, metavar="V", help="Add V to the diagonal.")
+@click.option("--symmetrize", type=click.Choice(SYMMETRIZE), help="If IN is not symmetric.")
+@click.option("--blocks", type=int, metavar="K", help="Algorithm 1: index sets.  [default: 4]")
+@click.option("--overlap", type=_Fraction(), help="Algorithm 1: from 0 to 1.  [default: 0.05]")
+@click.option("--ordering", type=click.Choice(ORDERINGS), help="Algorithm 1.")
+@click.option("--initial-guess", type=click.Choice(INITIAL_GUESSES), help="Algorithm 1.")
+@click.option("--max-iterations", type=int, metavar="N", help="Algorithm 1.  [default: 500]")
+@click.option("--accelerate", is_flag=True, help="Algorithm 1: double the sweeps with each step.")
+@kernel_options
+@click.option("--memory-limit", metavar="SIZE", help="Such as 512MB. Stream what does not fit.")
+@cluster_options
+@json_option
+@quiet_option
+def command(
+    source: str | None,
+    output: str,
+    key: str | None,
+    only: str | None,
+    memory_limit: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    quiet: bool,
+    **flags: Any,
+) -> None:
+    """Invert a symmetric positive definite matrix, and verify the result.
+
+    IN is a .npy, .npz, .mtx, .mat, HDF5, Zarr, .xlsx or text file, or - for standard input. The
+    flags of `ibmi generate` may stand in its place. Any flag of Algorithm 1 selects --method ibmi.
+
+    \b
+    Examples:
+      ibmi invert matrix.npy -o inv.npy
+      ibmi invert covariance.csv -o precision.csv --json
+      ibmi invert matrix.npy -o inv.npy --blocks 2 --overlap 0.2
+      ibmi invert precision.mtx --only diagonal -o variances.txt
+      ibmi invert --kernel matern32 --size 200000 --only diagonal -o d.npy
+      ibmi invert huge.npy -o inv.zarr --memory-limit 2GB
+    """
+    from ibmi_cli import jobs, machine
+    from ibmi_cli.solver.options import Options
+
+    kernel = {name: flags.pop(name) for name in NAMES}
+    given = [name.replace("_", "-") for name, value in kernel.items() if value is not None]
+    if source is not None and given:
+        raise click.UsageError(f"--{given[0]} describes a kernel. Give either IN or a kernel.")
+    if source is None and (not given or key is not None):
+        raise click.UsageError("Give a matrix file IN, or --kernel and the flags that go with it.")
+
+    with Console(quiet) as console, ExitStack() as stack:
+        flags["accelerate"] = flags["accelerate"] or None
+        options = Options.given(progress=console.progress, **flags)
+        part = None if only is None else jobs.parse_part(only)
+        if memory_limit is not None:
+            stack.enter_context(machine.memory_limit(machine.parse_size(memory_limit)))
+        inputs = [path for path in (source, kernel["points"]) if path not in (None, "-")]
+        jobs.check_output(output, (1, 1), inputs)  # before a large file is read
+
+        clustered = workers is not None or scheduler is not None
+        if source is None:
+            matrix = kernel_matrix(console, **kernel)
+        else:
+            matrix = jobs.load(source, key, stream=clustered)
+        for note in matrix.notes:
+            console.say(note)
+        client = None
+        if clustered:
+            from ibmi_cli.cluster.session import connect
+
+            client = stack.enter_context(connect(workers, scheduler))
+        report = jobs.invert(matrix, output, options, part, client)
+
+        for warning in report["warnings"]:
+            console.warn(warning)
+        sweeps = f", {report['iterations']} iterations" if report["iterations"] else ""
+        console.say(
+            f"Wrote {output}: order {report['size']}, {report['method']}{sweeps}, "
+            f"{report['seconds']:.2f} s, {'sampled ' * report['sampled']}residual "
+            f"{report['residual']:.1e}, condition {report['condition']:.1e}"
+        )
+    if as_json:
+        print_json(report)

@@ -1,0 +1,134 @@
+"""Invert on a cluster: the solver's own passes, or Dask's Cholesky where nothing compresses."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ibmi_cli.cluster.matrix import ClusterMatrix, once
+from ibmi_cli.cluster.session import named_failures, result_of
+from ibmi_cli.errors import InputError
+from ibmi_cli.linalg import Array
+from ibmi_cli.linalg.dense import Breakdown, mirror
+from ibmi_cli.linalg.threads import one_core
+from ibmi_cli.matrices.base import Matrix, length, positions, spans
+from ibmi_cli.matrices.convert import real_array, require_real, require_square
+from ibmi_cli.matrices.destination import Destination
+from ibmi_cli.solver import front
+from ibmi_cli.solver.inverse import Inverse
+from ibmi_cli.solver.options import Options
+from ibmi_cli.solver.writing import copy_tiles
+
+
+@contextmanager
+def on_cluster(source: Any, client: Any, options: Options) -> Iterator[ClusterMatrix]:
+    if options.sweeps:
+        raise InputError(
+            "Algorithm 1 (--method ibmi) runs on one machine. On a cluster, use the method auto, "
+            "multilevel or cholesky."
+        )
+    if isinstance(source, Matrix) and not source.streamed:
+        raise InputError(
+            "Workers read their own tiles, so the matrix must be a dense array in a .npy, HDF5 or "
+            "Zarr file. Save it so, or leave out --workers and --scheduler."
+        )
+    with named_failures(client), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # the thin factors, by design
+        yield ClusterMatrix(source, client)
+
+
+def invert_into(A: Matrix, options: Options, destination: Destination) -> front.Result:
+    result = front.invert(A, options, destination, _dense_inverse)
+    if isinstance(result.inverse, Matrix):
+        copy_tiles(result.inverse, destination, options.progress)
+    return result
+
+
+def invert_array(array: Any, options: Options, client: Any) -> front.Result:
+    """The inverse is a Dask array of the tiles that were verified."""
+    if client is None:
+        from distributed import default_client
+
+        try:
+            client = default_client()
+        except ValueError as error:
+            raise InputError(
+                "A Dask array needs a cluster: pass client=distributed.Client(...), or invert "
+                "array.compute() in memory."
+            ) from error
+    if not isinstance(array, da.Array):
+        array = da.from_array(real_array(array, "The matrix"), name=False)
+    require_real(array.dtype, "The matrix")
+    if np.isnan(array.shape).any():
+        array = array.copy().compute_chunk_sizes()
+    require_square(array.shape)
+    with on_cluster(array, client, options) as A:
+        result = front.invert(A, options, _Nowhere(), _dense_inverse)
+    H = result.inverse
+    return replace(result, inverse=H.source if isinstance(H, ClusterMatrix) else _lazy(H, A))
+
+
+class _Nowhere(Destination):
+    def write(self, rows: slice, columns: slice, tile: Array) -> None:
+        """The tiles are made to be verified, and made again when the result is computed."""
+
+
+def _lazy(H: Inverse, like: Matrix) -> Any:
+    shared, bands = once(H), spans(like.whole, like.tile_side)
+
+    def block(I: slice, J: slice) -> Any:
+        task = dask.delayed(_tile)(shared, I, J)
+        return da.from_delayed(task, (length(I), length(J)), dtype=np.float64)
+
+    return da.block([[block(I, J) for J in bands] for I in bands])
+
+
+def _tile(H: Inverse, I: slice, J: slice) -> Array:
+    if I.start < J.start:
+        return _tile(H, J, I).T
+    with one_core():
+        tile = H.lower(positions(I, I.stop), positions(J, J.stop))
+    return mirror(tile) if I == J else tile
+
+
+def _dense_inverse(A: Matrix) -> tuple[Matrix, float]:
+    """H = L⁻ᵀL⁻¹, which stays on the workers. Dask needs equal chunks, so A is padded by 1."""
+    assert isinstance(A, ClusterMatrix)
+    p, count = A.size, -(-A.size // A.tile_side)
+    side = -(-p // count)
+
+    def padded(view: Matrix, I: slice, J: slice) -> Array:
+        tile = np.eye(side) if I == J else np.zeros((side, side))
+        tile[: length(I), : length(J)] = view.tile(I, J)
+        return tile
+
+    bands = spans(A.whole, side)
+    tiles = iter(A.lazily(padded, [(I, J) for I in bands for J in bands]))
+    blocks = [
+        [da.from_delayed(next(tiles), (side, side), np.float64) for _ in bands] for _ in bands
+    ]
+    L = da.linalg.cholesky(da.block(blocks), lower=True)
+    W = da.linalg.solve_triangular(L, da.eye(len(L), chunks=side), lower=True)
+
+    # Block (i, j) sums over the rows from i on, as W is triangular; its mirror is the same numbers.
+    lower = {
+        (i, j): W.blocks[i:, i].T @ W.blocks[i:, j] for i in range(count) for j in range(i + 1)
+    }
+    for i in range(count):
+        lower[i, i] = da.tril(lower[i, i]) + da.tril(lower[i, i], -1).T
+    H = da.block(
+        [[lower[i, j] if i >= j else lower[j, i].T for j in range(count)] for i in range(count)]
+    )
+    H, logdet = A.client.persist([H[:p, :p], 2 * da.log(da.diagonal(L)).sum()])
+    try:
+        value = float(result_of(A.client.compute(logdet)))
+    except np.linalg.LinAlgError as error:
+        raise Breakdown from error
+    inverse = ClusterMatrix(H, A.client)
+    inverse.tile_side = A.tile_side
+    return inverse, value

@@ -1,0 +1,182 @@
+"""The checks at the door: finite, symmetric, with a positive diagonal."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli.errors import (
+    NotFiniteError,
+    NotPositiveDefiniteError,
+    NotSymmetricError,
+    SingularMatrixError,
+)
+from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.matrices.base import Digits, Matrix
+from ibmi_cli.solver.options import Options, tracked
+
+_HARMLESS = 4 * EPS  # no more than forming the mean would round
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`matrix` is symmetric and includes the jitter. `source` is the input, with its labels."""
+
+    matrix: Matrix
+    scale: Array
+    source: Matrix
+    warnings: tuple[str, ...]
+
+
+class _Pair(NamedTuple):
+    """An entry and its mirror image. `gap` is their difference in Â; infinite if one is."""
+
+    gap: float = 0.0
+    i: int = 0
+    j: int = 0
+    below: float = 0.0
+    above: float = 0.0
+
+
+def name_row(A: Matrix, i: int) -> str:
+    """Counting from 1, with the label where there is one."""
+    labels = A.row_labels or A.labels
+    return f"{i + 1} ({labels[i]!r})" if labels else str(i + 1)
+
+
+def _name_entry(A: Matrix, i: int, j: int) -> str:
+    column = f"{j + 1} ({A.labels[j]!r})" if A.labels else str(j + 1)
+    return f"row {name_row(A, i)}, column {column}"
+
+
+def checked(source: Matrix, options: Options) -> Checked:
+    A = source.adjusted(options.symmetrize, 0.0) if options.symmetrize else source
+    with np.errstate(all="ignore"):
+        variances = A.diagonal() + options.jitter
+        if not (finite := np.isfinite(variances)).all():
+            i = int(finite.argmin())
+            raise _not_finite(source, _Pair(np.inf, i, i, variances[i], variances[i]))
+        scale = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
+        regions = A.lower_regions()
+        scans = A.across(partial(_scan, scale=scale, digits=source.digits), regions)
+        found = list(tracked(options.progress, "Checking", scans, len(regions)))
+    worst, unexplained = (max(pairs, key=_severity) for pairs in zip(*found, strict=True))
+
+    if not np.isfinite([worst.below, worst.above]).all():
+        raise _not_finite(source, worst)
+    if worst.gap > _ROUNDING:
+        _refuse_one_triangle(A)
+    if unexplained.gap > _ROUNDING:
+        raise NotSymmetricError(
+            f"The matrix is not symmetric: {_describe(source, unexplained)}, the largest gap. "
+            "Check the file, or choose what to trust with --symmetrize mean, lower or upper."
+        )
+    warnings = []
+    if worst.gap > options.tol:
+        warnings.append(
+            f"The matrix is symmetric only up to rounding: {_describe(source, worst)}. "
+            "The mean of the two triangles was inverted."
+        )
+    _require_positive(source, variances)
+
+    symmetrize = options.symmetrize or ("mean" if worst.gap > _HARMLESS else None)
+    adjust = symmetrize or options.jitter
+    A = source.adjusted(symmetrize, options.jitter) if adjust else source
+    return Checked(A, scale, source, tuple(warnings))
+
+
+def typical(variances: Array) -> float:
+    return float(np.median(np.abs(variances[variances != 0]))) if variances.any() else 1.0
+
+
+def _severity(pair: _Pair) -> tuple[float, int, int]:
+    return pair.gap, -pair.i, -pair.j  # of equals, the first
+
+
+def _scan(
+    A: Matrix, rows: slice, columns: slice, *, scale: Array, digits: Digits | None
+) -> tuple[_Pair, _Pair]:
+    """The widest gap in a region, and the widest that a file's printed digits do not explain."""
+    worst = unexplained = _Pair()
+    with np.errstate(all="ignore"):
+        for i, j, below, above in A.mirror_pairs(rows, columns):
+            gap = below - above  # NaN if both are infinite
+            widest = max(gap.max(), -gap.min())
+            if widest * scale[i].max() * scale[j].max() <= _HARMLESS:
+                continue
+            units = scale[i] * scale[j]
+            difference = np.abs(gap)
+            gap = np.nan_to_num(difference * units, nan=np.inf, posinf=np.finfo(float).max)
+            if not np.isfinite(widest):
+                gap[~(np.isfinite(below) & np.isfinite(above))] = np.inf
+            worst = max(worst, _widest(gap, i, j, below, above), key=_severity)
+            if digits:
+                last_digit = digits.unit(np.maximum(np.abs(below), np.abs(above)))
+                gap[difference <= 1.001 * last_digit] = 0
+            unexplained = max(unexplained, _widest(gap, i, j, below, above), key=_severity)
+    return worst, unexplained
+
+
+def _widest(gap: Array, *fields: np.ndarray) -> _Pair:  # type: ignore[type-arg]
+    at = np.unravel_index(gap.argmax(), gap.shape)
+    return _Pair(gap[at], *(np.broadcast_to(field, gap.shape)[at].item() for field in fields))
+
+
+def _describe(A: Matrix, pair: _Pair) -> str:
+    return (
+        f"{_name_entry(A, pair.i, pair.j)} holds {pair.below:.10g} and its mirror image "
+        f"{pair.above:.10g}, which differ by {pair.gap:.2g} in units of correlation"
+    )
+
+
+def _not_finite(A: Matrix, pair: _Pair) -> NotFiniteError:
+    # The pair may come from a symmetrised matrix, so the input says which of the two it was.
+    for i, j in ((pair.i, pair.j), (pair.j, pair.i)):
+        value = A.tile(slice(i, i + 1), slice(j, j + 1))[0, 0]
+        if not np.isfinite(value):
+            break
+    kind = "missing or NaN" if np.isnan(value) else "infinite, or too large for float64"
+    remedy = "Fill it in, or drop its row and column."
+    if i != j and np.isfinite(A.tile(slice(j, j + 1), slice(i, i + 1))[0, 0]):
+        triangle = "upper" if i > j else "lower"
+        remedy += f" If the {triangle} triangle is complete, use --symmetrize {triangle}."
+    return NotFiniteError(
+        f"The matrix is not finite: the entry at {_name_entry(A, i, j)} is {kind}. {remedy}"
+    )
+
+
+def _filled_triangles(A: Matrix, rows: slice, columns: slice) -> set[str]:
+    filled = set()
+    for i, j, below, above in A.mirror_pairs(rows, columns):
+        for side, one, other in (("lower", below, above), ("upper", above, below)):
+            if ((one != 0) & (i > j)).any() or ((other != 0) & (i < j)).any():
+                filled.add(side)
+        if len(filled) == 2:
+            break
+    return filled
+
+
+def _refuse_one_triangle(A: Matrix) -> None:
+    filled: set[str] = set().union(*A.across(_filled_triangles, A.lower_regions()))
+    if len(filled) == 1:
+        (side,) = filled
+        raise NotSymmetricError(
+            f"The matrix is not symmetric: only its {side} triangle is filled. If that is one half "
+            f"of a symmetric matrix, and not a Cholesky factor, use --symmetrize {side}."
+        )
+
+
+def _require_positive(A: Matrix, variances: Array) -> None:
+    if (bad := np.flatnonzero(variances <= 0)).size:
+        i = int(bad[variances[bad].argmin()])
+        others = f", and {len(bad) - 1} more are not positive" if len(bad) > 1 else ""
+        place = f"the diagonal entry of row {name_row(A, i)} is"
+        if variances[i] < 0:
+            raise NotPositiveDefiniteError(
+                f"The matrix is not positive definite: {place} negative ({variances[i]:.4g}){others}."
+            )
+        raise SingularMatrixError(
+            f"The matrix is not positive definite: {place} zero (a zero variance){others}."
+        )
