@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,6 @@ from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.lines import SPREADSHEET_ERROR, Block, is_comment
 from ibmi_cli.files.numerals import parse_plain
-from ibmi_cli.matrices.base import Digits
 
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space; the first wins a tie
 _SNIFFED = 400  # characters of a line
@@ -30,7 +29,6 @@ _SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _QUOTED_START = re.compile(r' *"((?:[^"]|"")*+)" *')
 _NOT_ONLY_SPACED = re.compile(r"[;|]|(?<!\d),|,(?!\d)")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_PRINTED = re.compile(r"(?<![\w.])(\d*+)\.(\d*+)([eEdD][+-]?\d++)?(?![\w.])")
 
 
 def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -138,14 +136,16 @@ def sniff(name: str, block: Block) -> Dialect:
 
 def _could_be_spaced(line: str, splits: dict[str | None, list[str]]) -> bool:
     """Whether spaces part the cells of a line, and not just the words of labels like "Bin 1"."""
-    if _NOT_ONLY_SPACED.search(re.sub('"[^"]*"?', "", line)):
+    unquoted = re.sub('"[^"]*"?', "", line)
+    if _NOT_ONLY_SPACED.search(unquoted):
         return False
     for separator in ("\t", ","):
         label, *others = splits[separator]
         worded = not all(map(NUMERAL.fullmatch, label.split()))
         if worded and others and not any(" " in cell.strip() for cell in others):
             return False
-    return 2 * sum(NUMERAL.fullmatch(cell) is not None for cell in splits[None]) > len(splits[None])
+    numeric = [NUMERAL.fullmatch(cell) is not None for cell in unquoted.split()]
+    return all(numeric) or 2 * sum(numeric) > len(numeric)
 
 
 def decimal_marks(name: str, cells: list[str], separator: str | None) -> tuple[str, str]:
@@ -177,21 +177,6 @@ def decimal_marks(name: str, cells: list[str], separator: str | None) -> tuple[s
 def _digits_in_numbers(cells: Iterable[str]) -> int:
     numbers = "".join(filter(NUMERAL.fullmatch, cells))
     return sum(map(numbers.count, "0123456789"))
-
-
-def printed_digits(samples: Sequence[str]) -> Digits | None:
-    """How finely the numbers in some text were printed; None if they are all integers."""
-    significant, decimals = [], []
-    for whole, fraction, exponent in _PRINTED.findall(" ".join(samples)):
-        if digits := (whole + fraction).lstrip("0"):
-            significant.append(len(digits))
-            decimals.append(len(fraction) - int(exponent[1:5] or 0))
-    if not significant:
-        return None
-    # Trailing zeros may be left off, so the limit that was set is the one more numbers reach.
-    if decimals.count(max(decimals)) >= significant.count(max(significant)) and max(decimals) > 0:
-        return Digits(significant=None, decimals=max(decimals))
-    return Digits(significant=max(significant), decimals=None)
 
 
 def guard_label(text: str) -> str:

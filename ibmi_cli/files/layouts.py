@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.cells import clean_label
 from ibmi_cli.files.contents import Contents, describe, quote
+from ibmi_cli.files.precision import precision
 from ibmi_cli.files.square import is_symmetric, not_square, read_square
 from ibmi_cli.files.table import TOP, Row, Table, refuse_words
 
@@ -41,7 +42,9 @@ def interpret(table: Table) -> Contents:
             "table or the header 'i j value' to triplets, or save it as .mtx or .npy."
         )
     (contents,) = readings.values()
-    contents.digits = table.digits
+    if contents.column_labels is not None:
+        rows = rows[-len(contents.column_labels) :]  # without a header of numbers
+    contents.digits = precision(table.dialect, rows, contents.data, contents.row_labels is not None)
     contents.remarks += table.remarks
     if skipped := len(titles) + len(footer) - (contents.column_labels is not None and bool(titles)):
         contents.remarks.append(f"skipped {skipped} line{'s' * (skipped > 1)} of text")

@@ -22,6 +22,7 @@ from ibmi_cli.files.contents import (
 )
 from ibmi_cli.files.layouts import first_repeat, flatten, from_entries, mirrored
 from ibmi_cli.files.lines import Text
+from ibmi_cli.files.precision import precision
 from ibmi_cli.files.source import Source
 from ibmi_cli.files.table import Row, read_table
 
@@ -61,7 +62,7 @@ def read_market(source: Source) -> Contents:
     labels = _read_labels(comments)
     texts = {key: len(each) for key, each in labels.items()}
     contents = from_container(data, "", 0, texts, labels.__getitem__)
-    contents.digits = table.digits
+    contents.digits = precision(table.dialect, table.rows[1:], data)
     contents.remarks += table.remarks
     return contents
 
@@ -83,8 +84,9 @@ def _read_labels(comments: list[str]) -> dict[str, list[str]]:
         if comment.startswith("%" + _LABELS):
             with suppress(ValueError):  # then it is a comment like any other
                 match json.loads(comment[1 + len(_LABELS) :]):
-                    case {"version": 1, **stored} if all(type(v) is list for v in stored.values()):
-                        return {str(key): list(map(str, each)) for key, each in stored.items()}
+                    case {"version": 1, **stored}:
+                        lists = ((k, v) for k, v in stored.items() if isinstance(v, list))
+                        return {str(key): list(map(str, each)) for key, each in lists}
     return {}
 
 

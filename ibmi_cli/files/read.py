@@ -20,7 +20,7 @@ _FOREIGN = {
     rb"RD[XA][23]\n|X\n\x00\x00\x00": "an R data file",
     rb"CDF[\x01\x02\x05]": "a NetCDF 3 file",
     rb"%PDF-": "a PDF document",
-    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, perhaps left by a failed download",
+    rb"(?i)[ \r\n]*<(!doctype|html|\?xml)": "a web page or XML, perhaps left by a failed download",
     rb"version https://git-lfs": "a Git LFS pointer (git lfs pull fetches the real file)",
     rb"(?s).{257}ustar": "a tar archive, which needs unpacking",
 }

@@ -11,17 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.cells import Dialect, printed_digits, sniff
+from ibmi_cli.files.cells import Dialect, sniff
 from ibmi_cli.files.contents import describe, quote, require_room
 from ibmi_cli.files.lines import Block, Text, is_comment
 from ibmi_cli.files.source import Source
 from ibmi_cli.machine import require_memory
-from ibmi_cli.matrices.base import Digits
 
 TOP = 256  # titles and headers lie within so many rows
 _WORDS_KEPT = 8  # of one row: enough for its labels, and to name a stray word
-_SAMPLE = 200  # characters of a line that show how its numbers are printed
-_IN_NUMBERS = "0123456789.,eEdD+-"
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.])\s+[#%!](?:\s|[a-z]).*")
 _RUN_TOGETHER = re.compile(r"(?<=\d[eEdD][+-]\d\d)(?=-\d*\.)")  # Fortran's full fields
 
@@ -56,7 +53,7 @@ class Row:
 class Table:
     name: str
     rows: list[Row] = field(default_factory=list)
-    digits: Digits | None = None
+    dialect: Dialect = field(default_factory=Dialect)
     remarks: list[str] = field(default_factory=list)
     height: int = 0
     width: int = 0
@@ -102,47 +99,23 @@ def refuse_words(name: str, rows: list[Row], label_columns: frozenset[int] = fro
 
 def read_table(source: Source) -> Table:
     table, text = Table(source.name), Text(source)
-    dialect, samples, ending = None, [], ""
+    dialect, ending = None, ""
     for block in text:
         if not any(line.strip() and not is_comment(line) for line in block.lines):
             continue
         dialect = dialect or sniff(source.name, block)
         for row, cells in _rows(block, dialect, table):
             table.add(row, cells)
-        samples.append(_sample(block, dialect.decimal))
-        ending = " ".join(line[-_SAMPLE:] for line in block.lines[-9:] if not is_comment(line))
+        ending = " ".join(line[-200:] for line in block.lines[-9:] if not is_comment(line))
         text.accounted = min(table.count, int(table.implied_size() ** 2))
         _require_room(table, source)
     if dialect is None or not table.rows:
         raise FileError(f"{source.name} is empty but for comments and blank lines (0×0).")
-    digits = printed_digits(samples[:: len(samples) // 8 + 1])
-    table.digits = digits if digits and _printed_with(digits, table.rows) else None
+    table.dialect = dialect
     table.remarks = text.remarks + ["decimal commas"] * (dialect.decimal == ",")
     if text.unfinished_line:
         _check_last_number(table, ending.replace(dialect.decimal, "."))
     return table
-
-
-def _sample(block: Block, decimal: str) -> str:
-    """Stretches of text with fractions in them, from lines all over a block."""
-    stretches = []
-    for line in block.lines[:: len(block.lines) // 64 + 1]:
-        if (mark := line.find(decimal)) >= 0 and not is_comment(line):
-            stretch = line[max(0, mark - 20) : mark + _SAMPLE]
-            stretches.append(stretch if line.endswith(stretch) else stretch.rstrip(_IN_NUMBERS))
-    return " ".join(stretches).replace(decimal, ".")
-
-
-def _printed_with(digits: Digits, rows: list[Row]) -> bool:
-    """A sample with only round numbers in it must not loosen the test of symmetry."""
-    for row in rows[:: len(rows) // TOP + 1]:
-        values = row.values.ravel()[:: row.values.size // 2**12 + 1]
-        with np.errstate(all="ignore"):
-            steps = np.abs(values / digits.unit(values))
-            finer = np.abs(steps - np.rint(steps)) > 1e-3 + 1e-14 * steps
-        if np.any(finer & (values != np.rint(values))):
-            return False
-    return True
 
 
 def _rows(
@@ -174,7 +147,9 @@ def _parse_lines(lines: list[tuple[int, str]], dialect: Dialect) -> Iterator[Row
     plain = plain and not any(map(_RUN_TOGETHER.search, firsts))
     if not plain or (parsed := dialect.parse(trimmed)) is None:
         for line in lines:
-            yield from _parse_lines([line], dialect) if lines[1:] else [_by_cells(*line, dialect)]
+            yield from (
+                _parse_lines([line], dialect) if len(lines) > 1 else [_by_cells(*line, dialect)]
+            )
         return
     for (number, _), first, rest, text, others in zip(
         lines, firsts, rests, trimmed, parsed, strict=True

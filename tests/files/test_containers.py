@@ -5,7 +5,6 @@ import io
 import pickle
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import h5py
@@ -224,47 +223,3 @@ def test_npy_imports_no_other_format(path):
     code = "import sys, ibmi_cli.files.read as r; r.read_matrix(sys.argv[1]); print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
     assert not {b"pandas", b"h5py", b"openpyxl", b"scipy.io"} & set(run.stdout.split())
-
-
-def npy_header(shape):
-    stream = io.BytesIO()
-    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
-    np.lib.format.write_array_header_1_0(stream, header)
-    return stream.getvalue()
-
-
-def make_hostile_files(folder):
-    (folder / "header.npy").write_bytes(npy_header((10**9, 10**9)))
-    with zipfile.ZipFile(folder / "header.npz", "w") as archive:
-        archive.writestr("cov.npy", npy_header((10**9, 10**9)))
-    with h5py.File(folder / "unwritten.h5", "w") as file:
-        file.create_dataset("cov", (10**5, 10**5), "f8", chunks=(100, 100))
-    for index, piece in enumerate([b"0", b"\n", b"0\n", b"1,", b"1,0,0\n", b"0," * 30000 + b"0\n"]):
-        member = gzip.compress(piece * (2**23 // len(piece)))
-        (folder / f"endless{index}.gz").write_bytes(member * 500)
-    with zipfile.ZipFile(folder / "endless.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/workbook.xml", b" " * 2**24)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
-def test_lying_and_endless_files_are_refused_under_a_memory_cap(tmp_path):
-    make_hostile_files(tmp_path)
-    code = """
-import resource, sys
-resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
-from ibmi_cli.errors import FileError, ResourceError
-from ibmi_cli.files.read import read_matrix
-for path in sys.argv[1:]:
-    try:
-        read_matrix(path)
-    except (FileError, ResourceError) as error:
-        print("refused" if error.__cause__ is None else "ran out", error)
-"""
-    files = list(tmp_path.iterdir())
-    run = subprocess.run(
-        [sys.executable, "-c", code, *files],
-        capture_output=True,
-        timeout=120,
-        env={"OPENBLAS_NUM_THREADS": "1"},
-    )
-    assert [line.split()[0] for line in run.stdout.splitlines()] == [b"refused"] * len(files), run

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.cells import printed_digits
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.matrices.base import Digits
 
@@ -223,16 +222,18 @@ def test_only_unusual_readings_are_reported(read):
     ("form", "digits"),
     [("%.3f", Digits(None, 3)), ("%.4g", Digits(4, None)), ("%.2e", Digits(3, None)), ("%d", None)],
 )
-def test_printed_precision_is_noticed(form, digits):
-    values = np.random.default_rng(0).lognormal(0, 3, 200)
-    assert printed_digits([" ".join(form % value for value in values)]) == digits
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"header": False}])
+def test_printed_precision_is_noticed(read, form, digits, options):
+    labels = [f"z={k / 7}" for k in range(50)]
+    frame = pd.DataFrame(np.random.default_rng(0).lognormal(0, 3, (50, 50)), labels, labels)
+    assert read("Run 1.23456789\n" + frame.to_csv(float_format=form, **options)).digits == digits
 
 
 def test_round_numbers_at_the_start_of_rows_do_not_pass_for_the_precision(read):
-    B = np.eye(100)
+    B = np.full((100, 100), 0.5)
     B[70, 80] = 0.03125
-    digits = read(pd.DataFrame(B).to_csv()).digits
-    assert digits is None or digits.unit(B).max() < 1e-3
+    assert read(pd.DataFrame(B).to_csv()).digits is None
+    assert read("12345,0.25\n1.5,12999\n").digits is None
 
 
 @pytest.mark.parametrize("layout", ["labelled", "counted", "wrapped", "triplets"])
