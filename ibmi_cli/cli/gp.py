@@ -1,0 +1,123 @@
+"""`ibmi gp`: Gaussian-process regression on a table."""
+
+import time
+from contextlib import nullcontext
+from math import hypot, sqrt
+from pathlib import Path
+
+import click
+
+from ibmi_cli.choices import KERNELS
+from ibmi_cli.cli.console import Console, json_option, print_json, quiet_option
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command("gp")
+@click.argument("train", type=_PATH)
+@click.option("--x", required=True, metavar="A,B", help="Input columns, by name or number from 1.")
+@click.option("--y", required=True, metavar="C", help="The column to predict.")
+@click.option("--kernel", type=click.Choice(KERNELS), default="matern32", show_default=True)
+@click.option("--length-scale", type=float, metavar="L", help="In the units of x; days for dates.")
+@click.option("--noise", type=float, metavar="V", help="The variance of an observation's error.")
+@click.option(
+    "--variance", default=1.0, show_default=True, metavar="S", help="The variance of the prior."
+)
+@click.option(
+    "--predict", type=_PATH, metavar="FILE", help="Predict at these points, not the training ones."
+)
+@click.option("--fit", is_flag=True, help="Find the most likely L, V and S.")
+@click.option("--loo", is_flag=True, help="Add leave-one-out predictions.")
+@click.option("--plot", type=_PATH, metavar="FILE", help="Draw the result: .png, .pdf or .svg.")
+@click.option(
+    "-o", "--output", required=True, type=_PATH, metavar="OUT", help=".csv, .tsv, .txt or .xlsx."
+)
+@json_option
+@quiet_option
+def command(
+    train: Path,
+    x: str,
+    y: str,
+    kernel: str,
+    length_scale: float | None,
+    noise: float | None,
+    variance: float,
+    predict: Path | None,
+    fit: bool,
+    loo: bool,
+    plot: Path | None,
+    output: Path,
+    as_json: bool,
+    quiet: bool,
+) -> None:
+    """Gaussian-process regression on the columns of a table.
+
+    TRAIN is delimited text or .xlsx; rows with no x or no y are dropped. The prior has the mean
+    of y and covariance S·kernel, with V added on the diagonal. OUT has the x columns, then the
+    mean and std of the latent function. L and V are required unless --fit is given.
+
+    \b
+    Examples:
+      ibmi gp series.csv --x date --y level --fit --plot fit.png -o fit.csv
+      ibmi gp homes.csv --x lon,lat --y price --length-scale 0.5 --noise 0.1 \\
+          --predict new.csv -o prices.csv
+    """
+    if not fit and (length_scale is None or noise is None):
+        raise click.UsageError("Give --length-scale and --noise, or have --fit find them.")
+
+    from ibmi_cli.cli import gp_plot, gp_tables
+    from ibmi_cli.files.write import check_table_output, write_table
+    from ibmi_cli.gp import GaussianProcess
+
+    model = GaussianProcess(kernel, length_scale=length_scale, variance=variance, noise=noise)
+    inputs = [train] if predict is None else [train, predict]
+    check_table_output(output, inputs)
+    if plot:
+        gp_plot.check(plot, inputs)
+    columns = x.split(",")
+    data = gp_tables.read_training(train, columns, y)
+    new = gp_tables.read_new(predict, columns, data) if predict else None
+    X, observed = data.values[:, :-1], data.values[:, -1]
+    warnings = gp_tables.remarks(train, data) + (gp_tables.remarks(predict, new) if new else [])
+    if loo and new:
+        warnings.append("With --predict, --loo gives only its RMS error, and adds no columns.")
+
+    with Console(quiet) as console:
+        for warning in warnings:
+            console.warn(warning)
+        start = time.perf_counter()
+        model.fit(X, observed, optimize=fit, progress=console.progress)
+        for warning in model.warnings:
+            console.warn(warning)
+        prediction = model.predict(new.values if new else None, progress=console.progress)
+        results, rmse = prediction._asdict(), None
+        if loo:
+            held_out = model.leave_one_out()
+            rmse = hypot(*(held_out.mean - observed).tolist()) / sqrt(len(X))
+            if not new:
+                results |= {"loo_mean": held_out.mean, "loo_std": held_out.std}
+        seconds = time.perf_counter() - start
+
+        points = gp_tables.as_given(new or data)[: len(columns)]
+        drawing = plot and gp_plot.drawing(plot, gp_tables.as_given(data), points, prediction)
+        with drawing or nullcontext():  # both files or neither
+            write_table(output, gp_tables.joined(points, results))
+
+        console.say(
+            f"{kernel} on {len(X):,} points: length scale {model.length_scale:.4g}, variance "
+            f"{model.variance:.4g}, noise {model.noise:.4g}\n"
+            f"Log marginal likelihood {model.log_marginal_likelihood:.6g}"
+            + (f", leave-one-out RMS error {rmse:.4g}" if loo else "")
+        )
+        console.say(f"Wrote {output}" + (f" and {plot}" if plot else ""))
+    if as_json:
+        hyperparameters = ("kernel", "length_scale", "variance", "noise")
+        print_json(
+            {name: getattr(model, name) for name in ("log_marginal_likelihood", *hyperparameters)}
+            | {"loo_rmse": rmse, "dropped": data.dropped}
+            | {
+                key: getattr(model.factor, key)
+                for key in ("size", "method", "residual", "condition")
+            }
+            | {"seconds": seconds, "warnings": [*warnings, *model.warnings]}
+        )

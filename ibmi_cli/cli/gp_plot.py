@@ -1,0 +1,75 @@
+"""The figure of `ibmi gp --plot`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ibmi_cli.cli.gp_tables import Column
+from ibmi_cli.errors import FileError
+from ibmi_cli.files.atomic import check_destination, replacing
+from ibmi_cli.gp import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def check(path: Path, inputs: Sequence[Path]) -> None:
+    if path.suffix.lower() not in _FORMATS or path.is_dir():
+        raise FileError(f"Cannot draw {path}: name a file that ends with {', '.join(_FORMATS)}.")
+    check_destination(path, inputs=inputs)
+
+
+@contextmanager
+def drawing(
+    path: Path, data: list[Column], points: list[Column], prediction: Prediction
+) -> Iterator[None]:
+    """Plot the prediction at `points`; the file appears if the block succeeds. `data` ends in y."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with replacing(path) as temporary:
+        with rc_context(
+            {"text.parse_math": False, "text.usetex": False, "date.converter": "concise"}
+        ):
+            figure = Figure(figsize=(8, 3.6), layout="constrained")
+            if len(points) == 2:
+                _maps(figure, points, data[-1][0], prediction)
+            else:
+                _curve(figure, data, points, prediction)
+            figure.savefig(temporary, dpi=110)
+        yield
+
+
+def _curve(figure: "Figure", data: list[Column], points: list[Column], at: Prediction) -> None:
+    """The mean in its band: along x if there is one x, otherwise in order of size."""
+    axes = figure.subplots()
+    y_name, y = data[-1]
+    if len(points) == 1:
+        [(x_name, x)] = points
+        axes.plot(data[0][1], y, ".", color="0.5", ms=2, label="data", rasterized=True)
+    else:
+        x_name, x = "points, in order of mean", at.mean.argsort().argsort()
+    order = np.argsort(x)
+    x, mean, std = x[order], at.mean[order], at.std[order]
+    if x[0] == x[-1]:  # a line through one point would not show
+        axes.errorbar(x, mean, 2 * std, fmt="o", label="mean ± 2 std")
+    else:
+        axes.plot(x, mean, label="mean", linewidth=1)
+        axes.fill_between(
+            x, mean - 2 * std, mean + 2 * std, alpha=0.3, lw=0, label="± 2 std", rasterized=True
+        )
+    axes.set(xlabel=x_name, ylabel=y_name)
+    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+
+
+def _maps(figure: "Figure", points: list[Column], y_name: str, at: Prediction) -> None:
+    (a_name, a), (b_name, b) = points
+    area = np.clip(2e4 / len(a), 2, 40)
+    for axes, (name, values) in zip(figure.subplots(1, 2), at._asdict().items(), strict=True):
+        figure.colorbar(axes.scatter(a, b, area, values, linewidths=0, rasterized=True))
+        axes.set(xlabel=a_name, ylabel=b_name, title=f"{name} of {y_name}")
