@@ -19,7 +19,10 @@ def lu_inverse(A: Operand) -> Array:
 
 def cholesky_inverse(A: Operand) -> Array:
     """dpotrf and dpotri."""
-    return dense.mirror(dense.cholesky_inverse(dense.cholesky(dense_copy(A))))
+    L = dense.cholesky(dense_copy(A))
+    blas.trtri(L)
+    blas.lauum(L)
+    return dense.mirror(L)
 
 
 def cholesky_diagonal(A: Operand) -> Array:
