@@ -29,7 +29,7 @@ class Coupling:
 
     @property
     def rank(self) -> int:
-        return self.X.shape[1]
+        return int(self.X.shape[1])
 
     def reduce(self, Z: Array) -> Array:
         """VᵀZ, possibly as a view."""
