@@ -15,7 +15,10 @@ class _Fraction(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
         text = str(value).strip()
-        number: float = click.FLOAT.convert(text.removesuffix("%"), param, ctx)
+        try:
+            number = float(text.removesuffix("%"))
+        except ValueError:
+            self.fail(f"{text!r} is not a fraction such as 0.05 or 5%.", param, ctx)
         return number / 100 if text.endswith("%") else number
 
 

@@ -17,7 +17,8 @@ _LOOPBACK = "127.0.0.1"
 def require_dask() -> None:
     if not (find_spec("dask") and find_spec("distributed")):
         raise ResourceError(
-            'A cluster needs Dask, which is not installed. In the checkout, run pip install ".[cluster]".'
+            "A cluster needs Dask, which is not installed. Install ibmi's extra `cluster`: in the "
+            'checkout, pip install ".[cluster]".'
         )
 
 

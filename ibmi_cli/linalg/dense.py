@@ -46,10 +46,28 @@ def cholesky_solve(L: Array, B: Array) -> Array:
     return blas.trsm(L, blas.trsm(L, B), transpose=True)
 
 
+def triangular_inverse(L: Array) -> Array:
+    """L ← W = L⁻¹, by solving W L = 1.
+
+    The side matters: solving L W = 1, as dtrtri does for an upper triangle, left residuals of
+    WᵀW up to a thousand times ε·cond.
+    """
+    n = len(L)
+    if n <= 96:
+        W = blas.trsm(L, np.eye(n, order="F"), transpose=True).T
+        np.copyto(L, W, where=np.tri(n, dtype=bool))
+        return L
+    h = n // 2
+    triangular_inverse(L[h:, h:])
+    blas.trmm(L[h:, h:], L[h:, :h], alpha=-1.0)
+    blas.trsm(L[:h, :h], L[h:, :h].T, transpose=True)
+    triangular_inverse(L[:h, :h])
+    return L
+
+
 def cholesky_inverse(L: Array) -> Array:
     """L ← the lower triangle of (L Lᵀ)⁻¹."""
-    blas.trtri(L)
-    blas.lauum(L)
+    blas.lauum(triangular_inverse(L))
     return L
 
 

@@ -21,7 +21,7 @@ def top_eigenpair(
 ) -> tuple[float, Array]:
     """The largest eigenvalue of a symmetric operator, from below, and its vector, by Lanczos.
 
-    Stops when a step after the second gains less than `rtol`. The value is NaN if `apply` overflows.
+    Stops when a step after the second gains less than `rtol`. NaN if `apply` overflows.
     """
     steps = min(steps, size)
     basis = np.empty((steps, size))

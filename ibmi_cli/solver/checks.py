@@ -12,7 +12,7 @@ from ibmi_cli.errors import (
     NotSymmetricError,
     SingularMatrixError,
 )
-from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.matrices.base import Digits, Matrix
 from ibmi_cli.solver.options import Options, tracked
 
@@ -119,7 +119,7 @@ def _scan(
     return worst, unexplained
 
 
-def _widest(gap: Array, *fields: np.ndarray) -> _Pair:  # type: ignore[type-arg]
+def _widest(gap: Array, *fields: Array | Indices) -> _Pair:
     at = np.unravel_index(gap.argmax(), gap.shape)
     return _Pair(gap[at], *(np.broadcast_to(field, gap.shape)[at].item() for field in fields))
 
@@ -175,7 +175,8 @@ def _require_positive(A: Matrix, variances: Array) -> None:
         place = f"the diagonal entry of row {name_row(A, i)} is"
         if variances[i] < 0:
             raise NotPositiveDefiniteError(
-                f"The matrix is not positive definite: {place} negative ({variances[i]:.4g}){others}."
+                f"The matrix is not positive definite: {place} negative "
+                f"({variances[i]:.4g}){others}."
             )
         raise SingularMatrixError(
             f"The matrix is not positive definite: {place} zero (a zero variance){others}."

@@ -17,12 +17,12 @@ def halves(span: slice) -> tuple[slice, slice]:
     return slice(span.start, middle), slice(middle, span.stop)
 
 
-def _split_flops(n: int, k: int) -> float:
+def _split_flops(n: int, k: int) -> int:
     """Inverting a block through two dense halves and a coupling of rank k.
 
     The thin terms are weighted by how much slower than dgemm they run.
     """
-    return n**3 / 4 + 2 * n**2 * k + 20 * n * k**2 + 40 * k**3
+    return n**3 // 4 + 2 * n**2 * k + 20 * n * k**2 + 40 * k**3
 
 
 def largest_useful_rank(n: int) -> int:

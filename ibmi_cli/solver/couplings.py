@@ -45,7 +45,7 @@ class _Coupling(Block):
 
     def entries(self, rows: Indices, columns: Indices) -> Array:
         i, j = rows + self.I.start, columns + self.J.start
-        return self.A.tile(i, j) * self.scale[i, None] * self.scale[j]
+        return np.asarray(self.A.tile(i, j) * self.scale[i, None] * self.scale[j])
 
     def rows(self, indices: Indices) -> Array:
         return self._strip(indices + self.I.start, self.J)

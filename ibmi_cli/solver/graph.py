@@ -59,7 +59,7 @@ def _neighbours(
 
 
 def _nearly_largest(C: Array, count: int) -> Indices:
-    """The best column in each of the best groups of columns: many times cheaper than a partition."""
+    """The best column in each of the best groups of columns: far cheaper than a partition."""
     grouped = C.reshape(len(C), -1, _GROUPS)
     best = np.argpartition(grouped.max(axis=1), -count)[:, -count:]
     within: Indices = grouped[np.arange(len(C))[:, None], :, best].argmax(axis=2)

@@ -13,8 +13,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import cholesky_inverse, padded
+from ibmi_cli.linalg.dense import cholesky_inverse, padded, triangular_inverse
 from ibmi_cli.linalg.threads import each
+from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import Index
 from ibmi_cli.solver.tree import Leaf, Node, Tree, dual, levels
 
@@ -69,7 +70,7 @@ class Inverse:
 
         def is_wanted(part: Tree) -> bool:
             start = starts[id(part)]
-            return wanted is None or np.ptp(wanted.searchsorted([start, start + part.size])) > 0
+            return wanted is None or bool(np.ptp(wanted.searchsorted([start, start + part.size])))
 
         leaves = []
         for level in levels(F):
@@ -136,13 +137,13 @@ def _add_up(terms: list[_Term], i: Indices, j: Indices, out: Array) -> None:
 def inverse_diagonal(F: Tree) -> Array:
     """diag(H), keeping the thin factors of one node at a time."""
     if isinstance(F, Leaf):
-        W = F.L.copy()
-        blas.trtri(W)
-        return _column_squares(W)
+        require_memory(F.L.nbytes, "The diagonal of a matrix that does not compress")
+        return _column_squares(triangular_inverse(F.L.copy()))
     h = np.concatenate(each(inverse_diagonal, [F.first, F.second]))
     X1, X2 = _thin_factors(F, F.strong)
     X2 *= F.sigma[: F.strong]
-    return h + np.concatenate([np.einsum("ij,ij->i", X, X) for X in (X1, X2)])
+    h += np.concatenate([np.einsum("ij,ij->i", X, X) for X in (X1, X2)])
+    return h
 
 
 def _column_squares(W: Array, step: int = 512) -> Array:

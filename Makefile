@@ -1,0 +1,43 @@
+# Every target first sets up .venv with what it needs. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+CONFIGS := $(sort $(wildcard configs/*.yaml))
+
+.PHONY: demo install test lint bench reproduce-all reproduce-quick
+
+demo: install
+	mkdir -p build/demo
+	$(BIN)/ibmi generate --kernel rbf --size 4096 --length-scale 0.6 -o build/demo/matrix.npy
+	$(BIN)/ibmi invert build/demo/matrix.npy -o build/demo/inv.npy
+	$(BIN)/ibmi run configs/overlap_sweep.yaml --quick
+
+install: .venv/has-cluster
+
+test: .venv/has-test
+	$(BIN)/pytest -q -n auto --dist loadfile
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The peers need a compiler where they have no wheel; the benchmark runs without them.
+bench: .venv/has-test
+	-$(MAKE) --no-print-directory .venv/has-peers
+	$(BIN)/python -m benchmarks $(SUITES)
+
+reproduce-all: install
+	$(BIN)/ibmi run $(CONFIGS) $(FLAGS)
+	$(BIN)/ibmi report results
+
+reproduce-quick: install
+	$(BIN)/ibmi run $(CONFIGS) --quick $(FLAGS)
+	$(BIN)/ibmi report results/quick
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

@@ -1,0 +1,40 @@
+"""python -m benchmarks [SUITE...] prints Markdown tables, and keeps them in build/bench/."""
+
+import sys
+from pathlib import Path
+
+from benchmarks import commands, inversion, parts, scaling
+
+SUITES = {
+    "line": inversion.line,
+    "structure": inversion.structure,
+    "sweeps": inversion.sweeps,
+    "peers": inversion.peers,
+    "parts": parts.diagonals,
+    "gp": parts.regression,
+    "commands": commands.small_files,
+    "streaming": scaling.streaming,
+    "cluster": scaling.cluster,
+}
+ON_REQUEST = {"large": scaling.large}  # needs 40 GB of disk
+
+
+def main(names: list[str]) -> None:
+    known = SUITES | ON_REQUEST
+    if unknown := [name for name in names if name not in known]:
+        sys.exit(f"No suite named {unknown[0]}. Choose from {', '.join(known)}.")
+    folder = Path("build/bench")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names or SUITES:
+        print(f"\n## {name}\n")
+        lines = []
+        for row in known[name]():
+            header = [] if lines else [list(row), ["---"] * len(row)]
+            for cells in (*header, row.values()):
+                lines.append(f"| {' | '.join(map(str, cells))} |")
+                print(lines[-1], flush=True)
+        (folder / f"{name}.md").write_text("\n".join(lines) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

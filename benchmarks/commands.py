@@ -1,0 +1,46 @@
+"""Start-up, and reading text."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+
+from benchmarks.measure import Rows, race, scratch, seconds, times, with_peak
+from ibmi_cli.files.read import read_matrix
+
+
+def small_files() -> Rows:
+    def row(job: str, peer: str, ours: float, theirs: float, memory: str = "") -> dict[str, object]:
+        return {
+            "Job": job,
+            "ibmi": seconds(ours),
+            "Peer": peer,
+            "Its time": seconds(theirs),
+            "Ours over theirs": times(ours / theirs),
+            "Memory": memory,
+        }
+
+    def python(*arguments: object) -> None:
+        subprocess.run([sys.executable, *map(str, arguments)], check=True)
+
+    with scratch() as folder:
+        A = np.eye(100) + 0.5
+        np.save(folder / "small.npy", A)
+        np.savetxt(folder / "small.txt", A)
+        for name in ("small.npy", "small.txt"):
+            ours, theirs = race(
+                partial(python, "-m", "ibmi_cli", "invert", folder / name, "-qo", folder / "h.npy"),
+                partial(python, "-c", "import scipy.linalg"),
+            )
+            yield row(f"`ibmi invert`, 100×100 {name[-4:]}", "`import scipy.linalg`", ours, theirs)
+
+        for size in (1295, 4096):  # the second file is ten times the first
+            path = folder / "matrix.csv"
+            np.savetxt(path, np.random.default_rng(0).standard_normal((size, size)), delimiter=",")
+            _, peak = with_peak(partial(read_matrix, path))
+            ours, theirs = race(
+                partial(read_matrix, path), partial(np.loadtxt, path, delimiter=","), budget=12
+            )
+            memory = times(peak / (8 * size**2))
+            yield row(f"Read a {size}×{size} CSV", "`numpy.loadtxt`", ours, theirs, memory)

@@ -1,0 +1,144 @@
+"""The whole call `invert(A)`, checks and verification included, against LAPACK."""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.linalg
+from scipy.io import mmread
+
+from benchmarks.measure import (
+    Rows,
+    data_file,
+    lapack_inverse,
+    race,
+    residual,
+    seconds,
+    times,
+    with_peak,
+)
+from ibmi_cli import KernelMatrix, invert
+from ibmi_cli.files.points import read_points
+from ibmi_cli.linalg import Array
+from ibmi_cli.linalg.dense import mirror
+from ibmi_cli.matrices.kernels import grid
+
+LINE = ("exp", "rbf", "iquad", "matern32")
+
+
+def _row(name: str, A: Array, **options: object) -> dict[str, object]:
+    result, peak = with_peak(lambda: invert(A, **options))
+    method, iterations, ours_residual = (
+        result.method,
+        result.iterations,
+        residual(A, result.inverse),
+    )
+    del result
+    kept = []
+
+    def peer() -> None:
+        kept[:] = [lapack_inverse(A)]
+
+    ours, theirs, copy = race(lambda: invert(A, **options), peer, A.copy)
+    return {
+        "Matrix": name,
+        "p": len(A),
+        "Method": f"{method}, {iterations} steps" if iterations else method,
+        "ibmi": seconds(ours),
+        "LAPACK": seconds(theirs),
+        "Speed-up": times(theirs / ours),
+        "Copies": f"{ours / copy:.1f}",
+        "Memory": times(1 + peak / A.nbytes),
+        "Residual": f"{ours_residual:.0e}",
+        "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}",
+    }
+
+
+def line() -> Rows:
+    for size in (4096, 8192, 16384):
+        for kernel in LINE:
+            yield _row(f"1D {kernel}", KernelMatrix(grid(size), kernel).dense())
+
+
+def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
+    def kernel(points: Array, name: str, **parameters: float) -> Array:
+        return KernelMatrix(points, name, **parameters).dense()
+
+    def factors(size: int, count: int, own: float) -> Array:
+        rng = np.random.default_rng(0)
+        B = rng.standard_normal((size, count))
+        A = B @ B.T
+        A[np.diag_indices(size)] += own * rng.uniform(0.5, 1.5, size)
+        return A
+
+    for size in (4096, 16384):
+        for name, scale in (("exp", 5), ("rbf", 0.7), ("iquad", 1)):
+            yield f"2D {name}", partial(kernel, grid(size, 2), name, length_scale=scale)
+    for name in LINE:
+        points = np.random.default_rng(0).permutation(grid(8192))
+        yield f"1D {name}, shuffled", partial(kernel, points, name)
+    if path := data_file("california_housing.csv"):
+        points = read_points(path, ["longitude", "latitude"], limit=16384).values
+        yield "California", partial(kernel, points, "matern32", length_scale=0.5, noise=0.1)
+    if path := data_file("weekly_in_situ_co2_mlo.csv"):
+        points = read_points(path, ["1"]).values
+        yield "CO₂ dates", partial(kernel, points, "matern32", length_scale=365, noise=0.01)
+    yield "40 factors", partial(factors, 8192, 40, 1)
+    if path := data_file("bcsstk16.mtx"):
+        yield "bcsstk16", partial(mmread(path, spmatrix=False).toarray)
+    for size in (2048, 4096, 8192):
+        yield "No structure", partial(factors, size, 2 * size, 0)
+
+
+def structure() -> Rows:
+    for name, make in structured_matrices():
+        yield _row(name, make())
+
+
+def sweeps() -> Rows:
+    A = KernelMatrix(grid(4096), "rbf").dense()
+    yield _row("Defaults", A, method="ibmi")
+    yield _row("2 blocks, no overlap", A, blocks=2, overlap=0)
+    yield _row("The same, accelerated", A, blocks=2, overlap=0, accelerate=True)
+
+
+def peers() -> Rows:
+    for size in (4096, 8192):
+        x = grid(size)
+        A = KernelMatrix(x, "exp").dense()
+        others = {
+            "scipy.linalg.inv": partial(scipy.linalg.inv, A, check_finite=False),
+            "numpy.linalg.inv": partial(np.linalg.inv, A),
+        }
+        if find_spec("celerite2"):
+            others["celerite2, told the kernel"] = partial(_celerite, x[:, 0])
+        if find_spec("george"):
+            others["george HODLR, told the kernel"] = partial(_george, x[:, 0])
+        for name, run in others.items():
+            H, peak = with_peak(run)
+            theirs, ours = race(run, partial(invert, A), budget=2)
+            yield {
+                "Peer, on 1D exp": name,
+                "p": size,
+                "Peer": seconds(theirs),
+                "ibmi": seconds(ours),
+                "Speed-up": times(theirs / ours),
+                "Peer's memory": times(1 + peak / A.nbytes),
+                "Peer's residual": f"{residual(A, H):.0e}",
+            }
+
+
+def _celerite(x: Array) -> Array:
+    import celerite2
+
+    process = celerite2.GaussianProcess(celerite2.terms.RealTerm(a=1.0, c=1 / 5), t=x)
+    return process.apply_inverse(np.eye(len(x)), inplace=True)
+
+
+def _george(x: Array) -> Array:
+    import george
+
+    solver = george.HODLRSolver(george.kernels.ExpKernel(5.0**2), tol=1e-10)
+    solver.compute(x[:, None], np.zeros(len(x)))
+    return solver.get_inverse()

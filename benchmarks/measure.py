@@ -1,0 +1,107 @@
+"""Clocks, memory, the peer to beat, and the real data."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import perf_counter, sleep
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ibmi_cli.linalg import Array, dense
+
+Rows: TypeAlias = Iterator[dict[str, object]]
+
+_THREADED_DPOTRF_WORKS = 12_000
+_STATUS = Path("/proc/self/status")
+
+
+def data_file(name: str) -> Path | None:
+    """Real data is not ours to ship. IBMI_DATA names the folder that holds it."""
+    path = Path(os.environ.get("IBMI_DATA", "data"), name)
+    if path.is_file():
+        return path
+    print(f"(no {path}: its rows are left out)", file=sys.stderr)
+    return None
+
+
+def race(*runners: Callable[[], object], budget: float = 3.0, most: int = 9) -> list[float]:
+    """The best time of each. They take turns, and each repeats until it has had its budget."""
+    times: list[list[float]] = [[] for _ in runners]
+    for _ in range(most):
+        for run, taken in zip(runners, times, strict=True):
+            if sum(taken) < budget:
+                sleep(0.1)  # the threads of the last one's BLAS go to sleep
+                began = perf_counter()
+                result = run()
+                taken.append(perf_counter() - began)
+                del result  # freeing is off the clock
+    return [min(taken) for taken in times]
+
+
+def lapack_inverse(A: Array) -> Array:
+    """One triangle of the inverse, by dpotrf and dpotri on a copy of A."""
+    L = A.copy().T
+    if len(A) <= _THREADED_DPOTRF_WORKS:
+        lapack.dpotrf(L, lower=True, clean=False, overwrite_a=True)
+    else:
+        dense.cholesky(L)
+    return lapack.dpotri(L, lower=True, overwrite_c=True)[0]
+
+
+def residual(A: Any, H: Any) -> float:
+    """The promise's residual, by NumPy and on other columns than the solver's."""
+    root = np.sqrt(A.diagonal())[:, None]
+    Omega = np.random.default_rng(7).standard_normal((len(A), 8))
+    return float(np.linalg.norm(A @ (H @ (root * Omega)) / root - Omega) / np.linalg.norm(Omega))
+
+
+def _bytes(status: str, field: str) -> float:
+    found = re.search(rf"{field}:\s*(\d+)", status)
+    return 1024 * float(found[1]) if found else np.nan
+
+
+def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the most that the call added to resident memory (Linux only)."""
+    if not _STATUS.exists():
+        return run(), np.nan
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+    before = _bytes(_STATUS.read_text(), "VmRSS")
+    return run(), _bytes(_STATUS.read_text(), "VmHWM") - before
+
+
+def command(*arguments: object) -> tuple[str, float, float]:
+    """Output, seconds and peak resident bytes of `ibmi` in a process of its own."""
+    script = (
+        "import atexit, os, sys; from ibmi_cli.cli import main; s = '/proc/self/status';"
+        "atexit.register(lambda: os.path.exists(s) and sys.stderr.write(open(s).read())); main()"
+    )
+    began = perf_counter()
+    run = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True
+    )
+    if run.returncode:
+        raise RuntimeError(run.stderr)
+    return run.stdout, perf_counter() - began, _bytes(run.stderr, "VmHWM")
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """On the project's disk, since /tmp may be memory."""
+    with tempfile.TemporaryDirectory(dir="build") as folder:
+        yield Path(folder)
+
+
+def seconds(value: float) -> str:
+    return f"{value:.3g} s"
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.2f}×" if ratio < 3 else f"{ratio:.1f}×"

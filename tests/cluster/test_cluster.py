@@ -1,0 +1,163 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import dask.array as da
+import numpy as np
+import psutil
+import pytest
+import zarr
+from distributed import Client
+
+from ibmi_cli import (
+    InputError,
+    NotFiniteError,
+    NotPositiveDefiniteError,
+    ResourceError,
+    invert,
+    jobs,
+)
+from ibmi_cli.cluster import session
+from ibmi_cli.solver.options import Options
+from tests.support import assert_promise, kernel, wishart
+
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Cluster(ExitStack):
+    def __init__(self, workers):
+        super().__init__()
+        port = free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
+        self.scheduler = self.start("scheduler", "--port", str(port))
+        self.workers = [self.start_worker() for _ in range(workers)]
+        self.client = self.enter_context(Client(self.address, timeout=60, set_as_default=False))
+        self.client.wait_for_workers(workers, timeout=60)
+
+    def start(self, *arguments):
+        process = subprocess.Popen([*DASK, *arguments, *LOOPBACK], stderr=subprocess.DEVNULL)
+        self.callback(process.wait)
+        self.callback(process.kill)
+        return process
+
+    def start_worker(self):
+        return self.start("worker", self.address, "--no-nanny", "--nthreads", "1")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster(workers=2) as started:
+        yield started
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def assert_same(H, A):
+    local = invert(A).inverse
+    assert np.array_equal(H, H.T)
+    np.testing.assert_allclose(H, local, atol=1e-10 * np.abs(local).max())
+
+
+CASES = {"multilevel": lambda: kernel("matern52", 2201), "cholesky": lambda: wishart(1101)}
+
+
+@pytest.mark.parametrize(("method", "output"), [("multilevel", "h.zarr"), ("cholesky", "h.npy")])
+def test_files(cluster, ibmi, method, output):
+    np.save("a.npy", A := CASES[method]())
+    run = ibmi("invert", "a.npy", "-o", output, "--scheduler", cluster.address, "--json")
+    report = json.loads(run.stdout)
+    assert report["method"] == method
+    assert report["logdet"] == pytest.approx(np.linalg.slogdet(A)[1])
+    assert_same(np.load(output) if output == "h.npy" else zarr.open(output)[...], A)
+
+
+@pytest.mark.parametrize("method", CASES)
+def test_dask_arrays(cluster, method):
+    A = CASES[method]()
+    array = da.from_array(np.tril(A), chunks=700)
+    result = invert(array, client=cluster.client, symmetrize="lower")
+    assert isinstance(result.inverse, da.Array)
+    assert result.method == method
+    H = cluster.client.compute(result.inverse).result()
+    assert_same(H, A)
+    assert_promise(A, type(result)(**vars(result) | {"inverse": H}))
+
+
+def test_refusals_reach_the_client(cluster):
+    A = wishart(60)
+    with pytest.raises(InputError, match="one machine"):
+        invert(A, client=cluster.client, method="ibmi")
+    with pytest.raises(NotPositiveDefiniteError, match="negative eigenvalue"):
+        invert(A - 0.3 * np.eye(60), client=cluster.client)
+    A[50, 2] = np.nan
+    with pytest.raises(NotFiniteError, match="row 51, column 3"):
+        invert(A, client=cluster.client)
+
+
+def invert_with(cluster, act, stage):
+    """Call `act` once, when the first task of a stage is done."""
+    acts = [act]
+
+    def progress(name, done, total):
+        if (name, done) == (stage, 1) and acts:
+            assert done < total
+            acts.pop()()
+
+    matrix = jobs.load("a.npy", None, stream=True)
+    jobs.invert(matrix, "h.npy", Options(progress=progress), client=cluster.client)
+    assert not acts
+
+
+@pytest.mark.parametrize("stage", ["Factoring", "Writing"])
+def test_a_killed_worker_costs_time_and_not_the_answer(cluster, stage):
+    np.save("a.npy", A := CASES["multilevel"]())
+    invert_with(cluster, cluster.workers.pop(0).kill, stage)
+    assert_same(np.load("h.npy"), A)
+    cluster.workers.append(cluster.start_worker())
+    cluster.client.wait_for_workers(2, timeout=60)
+
+
+def test_a_scheduler_that_dies_leaves_no_output(folder):
+    np.save("a.npy", CASES["multilevel"]())
+    with Cluster(workers=1) as doomed, pytest.raises(ResourceError, match="connection"):
+        doomed.client._timeout = 1  # how long it tries to connect again
+        invert_with(doomed, doomed.scheduler.kill, "Writing")
+    assert [path.name for path in folder.iterdir()] == ["a.npy"]
+
+
+def test_no_scheduler_or_no_dask_is_a_clear_error(ibmi, monkeypatch):
+    np.save("a.npy", np.eye(3))
+    monkeypatch.setattr(session, "_CONNECT_SECONDS", 1)
+    run = ibmi("invert", "a.npy", "-o", "h.npy", "--scheduler", f"127.0.0.1:{free_port()}")
+    assert run.exit_code == 2
+    assert "Cannot reach a Dask scheduler" in run.stderr
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    run = ibmi("invert", "a.npy", "-o", "h.npy", "--workers", 2)
+    assert run.exit_code == 2
+    assert ".[cluster]" in run.stderr
+
+
+def test_a_local_cluster_listens_on_loopback_only_and_stops():
+    with session.connect(2, None) as client:
+        workers = [psutil.Process(pid) for pid in client.run(lambda: psutil.Process().pid).values()]
+        sockets = [
+            each for process in (*workers, psutil.Process()) for each in process.net_connections()
+        ]
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    assert len(workers) == 2
+    assert not psutil.wait_procs(workers, timeout=10)[1]
