@@ -9,27 +9,27 @@ description: >
 assumptions:
   - The RBF length scale is not given; σ = 0.5 fits the errors that the paper prints for these matrices.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF and IQUAD are singular.
-  - Neighbouring blocks share a fraction `overlap` of one block's indices.
+  - The overlap is the fraction of one block's indices that neighbouring blocks share.
 
+method: [ibmi-dense, ibmi, multilevel, lu, cholesky]
 blocks: 2
 overlap: 20%
 measure: flops
 
 # The paper goes to 2^15 in 1D and 2^14 in 2D, which takes the dense methods hours and some
 # 40 GB. For all of it: --set max_size=2^15
+max_size: 2^13
 cases:
-  - &exp1d {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15],
-            method: [ibmi-dense, lu, cholesky], max_size: 2^13}
-  - &rbf1d {<<: *exp1d, kernel: rbf, length_scale: 0.5}  # assumed
-  - {<<: *exp1d, kernel: iquad}
-  - &exp2d {<<: *exp1d, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
-  - &rbf2d {<<: *exp2d, kernel: rbf, length_scale: 0.5}  # assumed
-  - {<<: *exp2d, kernel: iquad}
-
-  - {<<: *exp1d, kernel: [exp, iquad], method: [ibmi, multilevel], max_size: 2^14}
-  - {<<: *rbf1d, method: [ibmi, multilevel], max_size: 2^14}
-  - {<<: *exp2d, kernel: [exp, iquad], method: [ibmi, multilevel], max_size: 2^14}
-  - {<<: *rbf2d, method: [ibmi, multilevel], max_size: 2^14}
+  - &exp {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
+  - &rbf {<<: *exp, kernel: rbf, length_scale: 0.5}  # assumed
+  - &iquad {<<: *exp, kernel: iquad}
+  - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
+  - {<<: *plane, kernel: rbf, length_scale: 0.5}  # assumed
+  - {<<: *plane, kernel: iquad}
+  # In 1D, one size more costs the multilevel method only seconds.
+  - {<<: *exp, method: multilevel, max_size: 2^14}
+  - {<<: *rbf, method: multilevel, max_size: 2^14}
+  - {<<: *iquad, method: multilevel, max_size: 2^14}
 
 quick: {max_size: 2^9, repeats: 1}
 

@@ -34,7 +34,7 @@ figures:
     panels: kernel
     log: y
   - name: levelling_off
-    caption: The estimate of dense sweeps on RBF matrices. Rounding stops it, not a slow rate.
+    caption: The estimate of dense sweeps on RBF matrices, sweep by sweep.
     where: {method: ibmi-dense, kernel: rbf}
     x: iteration
     y: estimate

@@ -9,7 +9,7 @@ assumptions:
   - The paper does not say whether the data are 1D or 2D. At p = 4096, 2D with σ = 0.7 fits its RBF counts, so EXP and IQUAD are 2D too, with the length scales that it defines.
   - Matérn 5/2 is 1D with τ = 0.51, as fitted for the red-black experiment.
   - The matrices of p = 256 are a fit. They are 1D, with σ = 0.6 as in the overlap table, and with the Cauchy kernel 1/(1 + r²) in place of IQUAD.
-  - The paper does not specify its Monte Carlo and Takahashi guesses. These are the ones that `ibmi invert --initial-guess` makes.
+  - The paper does not specify its Monte Carlo and Takahashi guesses. These are the ones that ibmi invert makes, each from a Cholesky factor of A.
 
 blocks: 2
 overlap: 0

@@ -5,7 +5,7 @@ description: >
   Two blocks with 20% overlap, on the matrices of the timing experiment. The error is measured
   against LAPACK's inverse, so it cannot show less than that inverse's own rounding.
 assumptions:
-  - The RBF length scale is not given; σ = 0.5 gives errors of the paper's size, and 0.6 does not.
+  - The RBF length scale is not given; σ = 0.5 gives errors of the paper's size.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF and IQUAD are singular.
   - Iterations are the sweeps done until the estimate on the last set is below 1e-8.
 

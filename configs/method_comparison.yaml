@@ -17,7 +17,7 @@ target: [inverse, diagonal]
 cases:
   - &dense {kernel: matern32, length_scale: 1, noise: 0.01, method: [multilevel, cholesky, lu, takahashi]}
   - {<<: *dense, method: ibmi, overlap: 2%, tol: [1e-2, 1e-8]}
-  - {<<: *dense, method: newton-schulz, target: inverse, effort: [8, 12, 16]}
+  - {<<: *dense, method: newton-schulz, target: inverse, effort: [6, 9, 12]}
   - {<<: *dense, method: cg, target: inverse, effort: [2, 8]}
   - {<<: *dense, method: monte-carlo, effort: [20, 200, 2000]}
   - {<<: *dense, method: [hutchinson, simple-rbmc, block-rbmc, iterative-interface],

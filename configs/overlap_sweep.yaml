@@ -6,7 +6,7 @@ description: >
   iterates are the paper's up to rounding.
 assumptions:
   - The length scales are not given; σ = 0.6 in 1D and σ = 0.7 in 2D are round values that fit the counts.
-  - Neighbouring blocks share a fraction `overlap` of one block's indices.
+  - The overlap is the fraction of one block's indices that neighbouring blocks share.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF is singular.
   - Iterations are the sweeps done until the estimate on the last set is below 1e-8.
 
@@ -14,6 +14,7 @@ kernel: rbf
 size: 4096
 blocks: [2, 3, 4, 5, 6]
 overlap: [0, 5%, 10%, 15%, 20%]
+repeats: 1
 cases:
   - {dim: 1, length_scale: 0.6}  # fitted
   # Fitted. Closer still without overlap: --set dim=2 --set length_scale=0.7071

@@ -3,7 +3,7 @@ paper: red_black
 title: Red-black ordering
 description: >
   Two sets without overlap: the two halves of the indices, or the odd and the even ones. Red-black
-  couplings have full rank, so each sweep costs about as much as a direct inversion.
+  couplings have full rank, so a sweep costs at least as much as a direct inversion.
 assumptions:
   - The data are 1D. Matérn 5/2 has τ = 0.51, fitted to the paper's 61 red-black iterations. That agreement is therefore no evidence.
   - RBF has σ = 0.6, as in the overlap table. Matérn 3/2 has τ = 2; from τ = 3, the smallest that the paper uses elsewhere, contiguous sets need over 500 iterations too.
@@ -16,7 +16,7 @@ measure: rate
 history: estimate
 repeats: 1
 cases:
-  # Sweep by sweep, each red-black row takes eight minutes: --set accelerate=false
+  # Sweep by sweep, each red-black row takes a quarter of an hour: --set accelerate=false
   - &exp {kernel: exp}
   - {<<: *exp, ordering: red-black, accelerate: true}
   - &rbf {kernel: rbf, length_scale: 0.6}  # assumed

@@ -26,6 +26,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^vPX<"
 _DASHES = ("-", "--", ":", "-.")
 _PAPER: dict[str, Any] = {"marker": "*", "ms": 11, "ls": "", "mec": "black", "mew": 0.6}
+_TAG: dict[str, Any] = {"ha": "center", "size": 7, "bbox": {"fc": "white", "lw": 0, "pad": 1}}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -92,7 +93,8 @@ def draw(figure: Figure, results: Results) -> Canvas | None:
 
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = ceil(len(panels) / across)
-    canvas = Canvas(figsize=(max(6.4, 3.8 * across), 3.2 * down + 0.7), layout="constrained")
+    width = 4.8 if figure.kind == "bars" else 3.8
+    canvas = Canvas(figsize=(max(6.4, width * across), 3.2 * down + 0.7), layout="constrained")
     legend = _Legend()
     for i, (key, rows) in enumerate(panels):
         axes = canvas.add_subplot(down, across, i + 1)
@@ -130,7 +132,9 @@ def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _L
             colour, marker = legend.style(label)
             every = ceil(len(rows) / 25)
             dashes = _DASHES[i % len(_DASHES)]
-            style: dict[str, Any] = {"marker": marker, "ms": 4, "lw": 1.3, "ls": dashes}
+            style: dict[str, Any] = {"marker": marker, "ms": 4.5, "lw": 1.3, "ls": dashes}
+            if y in ("bound", "rate_line"):  # formulas, which must not cover what was measured
+                style |= {"marker": "", "lw": 2}
             (legend.handles[label],) = axes.plot(x, rows[y], c=colour, markevery=every, **style)
             legend.mark_paper(axes, x, rows, y, colour)
             if figure.slopes and (fitted := slope(x, rows[y])) is not None:
@@ -145,7 +149,7 @@ def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _L
     if "x" in figure.log:
         axes.set_xscale("log", base=2 if figure.x == "size" else 10)
     elif figure.x in WHOLE:
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     elif figure.x == "overlap":
         axes.xaxis.set_major_formatter(PercentFormatter(1.0))
 
@@ -159,7 +163,9 @@ def _bars(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _Le
         x = np.array([places[value] for value in rows[figure.x]]) + (i + 0.5) * width - 0.4
         legend.handles[describe(key)] = Patch(color=colour)
         drawn = axes.bar(x, rows[y], width * 0.92, color=colour)
-        for bar, converged in zip(drawn, rows["converged"], strict=True):
+        for bar, middle, value, converged in zip(drawn, x, rows[y], rows["converged"], strict=True):
+            # At the foot, where the number cannot be taken for that of the paper's star.
+            axes.text(middle, 0.03, show(y, value), transform=axes.get_xaxis_transform(), **_TAG)
             if str(converged) == "False":
                 bar.set(hatch="///", edgecolor="white", linewidth=0)
                 legend.notes["Not converged"] = Patch(fc="0.5", ec="white", hatch="///")

@@ -7,7 +7,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from ibmi_cli.errors import FileError
+from ibmi_cli.cluster.session import named_failures, result_of
+from ibmi_cli.errors import FileError, ResourceError
 from ibmi_cli.experiments import environment, figures, paper, tables
 from ibmi_cli.experiments.cases import Case
 from ibmi_cli.experiments.columns import describe
@@ -134,17 +135,19 @@ def _spread(
     pending: dict[int, Case], client: Any, announce: Callable[[str], None]
 ) -> Iterator[tuple[int, Record]]:
     """One task a case. Each makes its own matrix, so only parameters and rows travel."""
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
-    futures = {client.submit(record, case, pure=False): i for i, case in pending.items()}
-    announce("on the cluster")
-    for future in as_completed(futures, loop=client.loop):
-        index = futures[future]
-        try:
-            yield index, future.result()
-        except KilledWorker as error:
-            yield index, failure(pending[index], error)
-        announce("on the cluster")
+    with named_failures(client):
+        futures = {i: client.submit(record, c, pure=False, priority=-i) for i, c in pending.items()}
+        while futures:
+            announce("on the cluster")
+            index = next((i for i, future in futures.items() if future.done()), min(futures))
+            try:
+                finished = result_of(futures.pop(index))
+            except KilledWorker:
+                reason = "Workers keep dying on this case, most likely for lack of memory."
+                finished = failure(pending[index], ResourceError(reason))
+            yield index, finished
 
 
 def _save(experiment: Experiment, folder: Path, records: dict[int, Record]) -> None:

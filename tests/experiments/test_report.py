@@ -3,7 +3,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from ibmi_cli.cli import main
 from ibmi_cli.experiments import figures, paper
 from ibmi_cli.experiments.claims import CLAIMS
 from ibmi_cli.experiments.config import load
@@ -153,6 +155,13 @@ def test_a_quick_run_is_no_verdict_on_the_papers_sizes(ibmi):
     assert ibmi("report", "results/quick").exit_code == 0
     summary = pd.read_csv("results/quick/summary.csv")
     assert summary["verdict"].tolist() == ["not run"] * len(CLAIMS)
+
+
+def test_output_in_a_code_page_without_greek(config):
+    path = config("kernel: exp\nsize: 16\nmeasure: error")
+    for arguments in (["run", path], ["report"]):
+        result = CliRunner(charset="cp1252").invoke(main, arguments, catch_exceptions=False)
+        assert (result.exit_code, "?H" in result.stdout) == (0, True)
 
 
 def test_damaged_results_are_named(ibmi):

@@ -43,17 +43,9 @@ def test_help_names_the_shipped_configs(ibmi):
 
 
 def test_a_killed_run_goes_on_to_the_same_table(ibmi, config):
-    scales = [i / 100 for i in range(40, 80)]
+    scales = [i / 100 for i in range(25, 65)]
     path = config(SMALL + f"overlap: 0\nhistory: estimate\nlength_scale: {scales}")
-    command = [
-        sys.executable,
-        "-c",
-        "from ibmi_cli.cli import main; main()",
-        "run",
-        path,
-        "--quiet",
-    ]
-    with subprocess.Popen(command) as process:
+    with subprocess.Popen([sys.executable, "-m", "ibmi_cli", "run", path, "--quiet"]) as process:
         while process.poll() is None and not Path("results/trial/table.csv").exists():
             time.sleep(0.002)
         process.kill()
@@ -132,6 +124,13 @@ def test_the_papers_values_stand_only_beside_the_papers_cases(ibmi, config):
     text = "paper: iterations_vs_error\nkernel: exp\nsize: 256\nblocks: 2\noverlap: 20%\nrepeats: 1"
     ibmi("run", config(text + "\ncases: [{}, {size: 200}, {noise: 1}, {length_scale: 2}]"))
     assert table()["paper_error"].fillna(0).tolist() == [8.8776e-13, 0, 0, 0]
+
+
+def test_the_fit_to_the_table_of_initial_guesses(ibmi):
+    """The counts that docs/reproduction.md quotes, which a literal Algorithm 1 gave."""
+    ibmi("run", "initial_guess", "--quick", "--set", "initial_guess=identity,block-inverse")
+    counts = table("results/quick/initial_guess", "fitted.csv").iloc[:, 1:]
+    assert counts.to_numpy().tolist() == [[1, 28, 24, 7], [42, 28, 24, 7]]
 
 
 def test_workers_give_the_table_of_a_serial_run(ibmi, config):
