@@ -113,7 +113,7 @@ def _lines(found: "Diagnosis") -> dict[str, str]:
     if asked and best:
         lines["Partition"] = _flags(asked.options)
         lines["Coupling ranks"] = ", ".join(map(str, asked.ranks))
-        lines["Rate"] = f"{asked.forecast.rate:.6g} of the error is left by each sweep"
+        lines["Rate"] = f"{asked.forecast.rate:.8g} of the error is left by each sweep"
         lines["Sweeps"] = _sweeps(asked)
         lines["Best partition"] = f"{_flags(best.options)} ({_cost(best.plan)})"
         lines["Its sweeps"] = _sweeps(best)

@@ -105,6 +105,12 @@ def test_an_indefinite_matrix_with_definite_blocks_is_noticed_early(matrix, belo
     assert 1 <= len(done) <= 5
 
 
+def test_a_row_repeated_in_another_block_is_noticed():
+    rows = np.r_[:140, 3]
+    with pytest.raises(Breakdown):
+        run(MATRICES["exp"][np.ix_(rows, rows)])
+
+
 def test_progress_and_repeatability():
     calls = []
     H, history = run(SLOW, progress=lambda *call: calls.append(call))

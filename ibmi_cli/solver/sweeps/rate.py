@@ -27,11 +27,11 @@ def convergence_rate(A: Array, sets: Sequence[Indices]) -> float:
 
 
 def rate_of(A: Array, steps: Sequence[Step]) -> float:
-    """ρ(G)² for a unit-diagonal A. Raises Breakdown if the slowest mode proves A indefinite."""
+    """ρ(G)² for a unit-diagonal A. Raises Breakdown if the slowest mode shows A is not SPD."""
     with np.errstate(all="ignore"):
         radius, mode = _dominant_eigenpair(steps, len(A))
-    # No step raises xᵀA x, so a mode can grow only if that is negative.
-    if radius > 1 and np.einsum("ij,ij", mode, blas.gemm(A, mode)) < -len(A) * EPS:
+    # No step raises xᵀA x, so a mode can grow only if that is negative, and stay only if it is 0.
+    if np.einsum("ij,ij", mode, blas.gemm(A, mode)) <= 16 * EPS:
         raise Breakdown
     return min(radius**2, 1.0)
 

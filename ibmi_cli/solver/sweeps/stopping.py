@@ -85,20 +85,20 @@ def _explain(
     asked: SweepOptions, tol: float, history: list[float], rate: float, stalled: bool
 ) -> str:
     unit = "doubling step" if asked.accelerate else "sweep"
+    if stalled:
+        return (
+            f"Algorithm 1 stopped improving at {unit} {len(history)}: its rounding errors leave a "
+            f"residual above {tol:g}. Use --method auto or a larger --tol."
+        )
     overlap = "more overlap (--overlap)"
     if asked.sets is not None:
         overlap = "sets that overlap more"
     elif asked.ordering == "red-black":
         overlap = "--ordering contiguous with --overlap"
-    if stalled:
-        return (
-            f"Algorithm 1 stopped improving at {unit} {len(history)}: its rounding errors leave a "
-            f"residual above {tol:g}. Use --method auto, {overlap} or a larger --tol."
-        )
     remedies = [overlap, *["--accelerate"] * (not asked.accelerate), "a larger --max-iterations"]
     return (
         f"Algorithm 1 does not reach a residual of {tol:g} within {asked.max_iterations} {unit}s: "
         f"its estimate is {history[-1]:.2g} after {len(history)}, and each sweep multiplies the "
-        f"error by {rate:.6g}. "
+        f"error by {rate:.8g}. "
         f"Use {', '.join(remedies)} or --method auto."
     )
