@@ -26,7 +26,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^vPX<"
 _DASHES = ("-", "--", ":", "-.")
 _PAPER: dict[str, Any] = {"marker": "*", "ms": 11, "ls": "", "mec": "black", "mew": 0.6}
-_TAG: dict[str, Any] = {"ha": "center", "size": 7, "bbox": {"fc": "white", "lw": 0, "pad": 1}}
+_TAG: dict[str, Any] = {"ha": "center", "size": 6, "bbox": {"fc": "white", "lw": 0, "pad": 1}}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
