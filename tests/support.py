@@ -9,8 +9,9 @@ from ibmi_cli.matrices.kernels import KernelMatrix, grid
 EPS = np.finfo(float).eps
 
 
-def kernel(name, size, dim=1, **parameters):
-    return KernelMatrix(grid(size, dim), name, **parameters).dense()
+def kernel(name, size, dim=1, of=None, **parameters):
+    """The paper's matrix, or its leading block if the grid is `of` a larger size."""
+    return KernelMatrix(grid(of or size, dim)[:size], name, **parameters).dense()
 
 
 def wishart(size, seed=0):

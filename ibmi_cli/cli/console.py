@@ -8,12 +8,40 @@ from typing import Any, Self, TypeVar
 
 import click
 
+from ibmi_cli.choices import SYMMETRIZE
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
 )
+
+
+class _Fraction(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "fraction"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        text = str(value).strip()
+        try:
+            number = float(text.removesuffix("%"))
+        except ValueError:
+            self.fail(f"{text!r} is not a fraction such as 0.05 or 5%.", param, ctx)
+        return number / 100 if text.endswith("%") else number
+
+
+FRACTION = _Fraction()
+
+
+def matrix_options(function: F) -> F:
+    """Which matrix of a file is meant, and how it is adjusted."""
+    for option in (
+        click.option("--symmetrize", type=click.Choice(SYMMETRIZE), help="If IN is not symmetric."),
+        click.option("--jitter", default=0.0, metavar="V", help="Add V to the diagonal."),
+        click.option("--key", metavar="NAME", help="Which array, variable, dataset or sheet."),
+    ):
+        function = option(function)
+    return function
 
 
 def cluster_options(function: F) -> F:

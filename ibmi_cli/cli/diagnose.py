@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ibmi_cli.choices import ORDERINGS
-from ibmi_cli.cli.console import Console, json_option, print_json
+from ibmi_cli.cli.console import FRACTION, Console, json_option, matrix_options, print_json
 from ibmi_cli.machine import format_size
 
 if TYPE_CHECKING:
@@ -20,10 +20,10 @@ _MANY_SWEEPS = 20  # from here on, doubling saves more than it costs
 
 @click.command("diagnose")
 @click.argument("source", metavar="IN")
-@click.option("--key", metavar="NAME", help="Which array, variable, dataset or sheet to read.")
+@matrix_options
 @click.option("--blocks", type=int, metavar="K", help="Number of index sets.  [default: 4]")
 @click.option(
-    "--overlap", type=float, metavar="F", help="Share of a block in common.  [default: 0.05]"
+    "--overlap", type=FRACTION, metavar="F", help="Share of a block in common.  [default: 0.05]"
 )
 @click.option("--ordering", type=click.Choice(ORDERINGS), help="[default: contiguous]")
 @json_option
@@ -32,7 +32,15 @@ _MANY_SWEEPS = 20  # from here on, doubling saves more than it costs
     type=click.Path(dir_okay=False, path_type=Path),
     help="Draw the predicted error of each sweep (.png, .pdf or .svg).",
 )
-def command(source: str, key: str | None, as_json: bool, plot: Path | None, **flags: Any) -> None:
+def command(
+    source: str,
+    key: str | None,
+    jitter: float,
+    symmetrize: str | None,
+    as_json: bool,
+    plot: Path | None,
+    **flags: Any,
+) -> None:
     """Say how Algorithm 1 will do on a matrix, without inverting it.
 
     Reports whether the matrix is SPD, its condition, the ranks of its couplings, the factor by
@@ -44,9 +52,9 @@ def command(source: str, key: str | None, as_json: bool, plot: Path | None, **fl
       ibmi diagnose matrix.npy
       ibmi diagnose matrix.npy --blocks 2 --overlap 0 --json --plot sweeps.png
     """
+    from ibmi_cli import jobs
     from ibmi_cli.errors import FileError, MatrixError
     from ibmi_cli.files.atomic import check_destination
-    from ibmi_cli.files.read import read_matrix
     from ibmi_cli.solver.diagnosis import diagnose
     from ibmi_cli.solver.options import Options, SweepOptions
 
@@ -56,10 +64,10 @@ def command(source: str, key: str | None, as_json: bool, plot: Path | None, **fl
             raise FileError(f"Cannot draw {plot}: end the name with {', '.join(_PLOT_FORMATS)}.")
         check_destination(plot, inputs=[source])
     with Console() as console:
-        matrix = read_matrix(source, key)
+        matrix = jobs.load(source, key)
         for note in matrix.notes:
             console.say(note)
-        options = Options(progress=console.progress)
+        options = Options(jitter=jitter, symmetrize=symmetrize, progress=console.progress)
         found = diagnose(matrix, asked, options)
         for warning in found.warnings:
             console.warn(warning)

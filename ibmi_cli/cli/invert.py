@@ -5,27 +5,23 @@ from typing import Any
 
 import click
 
-from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
-from ibmi_cli.cli.console import Console, cluster_options, json_option, print_json, quiet_option
+from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS
+from ibmi_cli.cli.console import (
+    FRACTION,
+    Console,
+    cluster_options,
+    json_option,
+    matrix_options,
+    print_json,
+    quiet_option,
+)
 from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
-
-
-class _Fraction(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    name = "fraction"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        text = str(value).strip()
-        try:
-            number = float(text.removesuffix("%"))
-        except ValueError:
-            self.fail(f"{text!r} is not a fraction such as 0.05 or 5%.", param, ctx)
-        return number / 100 if text.endswith("%") else number
 
 
 @click.command("invert")
 @click.argument("source", metavar="[IN]", required=False)
 @click.option("-o", "--output", metavar="OUT", required=True, help="Its extension sets the format.")
-@click.option("--key", metavar="NAME", help="Which array, variable, dataset or sheet of IN.")
+@matrix_options
 @click.option(
     "--only",
     metavar="PART",
@@ -33,10 +29,8 @@ class _Fraction(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 )
 @click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
 @click.option("--tol", type=float, default=1e-8, show_default=True, help="The residual asked for.")
-@click.option("--jitter", type=float, default=0.0, metavar="V", help="Add V to the diagonal.")
-@click.option("--symmetrize", type=click.Choice(SYMMETRIZE), help="If IN is not symmetric.")
 @click.option("--blocks", type=int, metavar="K", help="Algorithm 1: index sets.  [default: 4]")
-@click.option("--overlap", type=_Fraction(), help="Algorithm 1: from 0 to 1.  [default: 0.05]")
+@click.option("--overlap", type=FRACTION, help="Algorithm 1: from 0 to 1.  [default: 0.05]")
 @click.option("--ordering", type=click.Choice(ORDERINGS), help="Algorithm 1.")
 @click.option("--initial-guess", type=click.Choice(INITIAL_GUESSES), help="Algorithm 1.")
 @click.option("--max-iterations", type=int, metavar="N", help="Algorithm 1.  [default: 500]")

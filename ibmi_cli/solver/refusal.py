@@ -119,7 +119,8 @@ def _cause(A: Checked, weakness: _Weakness, indefinite: bool) -> tuple[str, str]
     correlations[i] = 0
     j = int(np.abs(correlations).argmax())
     pair = " and ".join(name_row(A.source, k) for k in sorted((i, j)))
-    heavy = [k for k in np.argsort(-weights)[:4].tolist() if weights[k] > weights[i] / 4]
+    heavy = np.argsort(-weights)[:4].tolist()
+    heavy = heavy[:2] + [k for k in heavy[2:] if weights[k] > weights[i] / 4]
     rows = "rows " + ", ".join(name_row(A.source, k) for k in sorted(heavy))
 
     if indefinite:

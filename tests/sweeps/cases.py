@@ -3,19 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from ibmi_cli.matrices.kernels import KernelMatrix, grid
+from tests.support import kernel, wishart
 
 SIZE = 144
-
-
-def kernel(name, size, dim=1, of=None, **options):
-    """The paper's matrix, or its leading block if the grid is `of` a larger size."""
-    return KernelMatrix(grid(of or size, dim)[:size], name, **options).dense()
-
-
-def wishart(size):
-    X = np.random.default_rng(size).standard_normal((size, 3 * size))
-    return X @ X.T / (3 * size)
 
 
 def scaled(A, decades):

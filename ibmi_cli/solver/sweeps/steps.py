@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices, blas
-from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve, flush
+from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve, flush, triangular_inverse
 from ibmi_cli.linalg.lowrank import compress_array
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, length, positions
@@ -78,8 +78,7 @@ def make_steps(
         regions = compact(np.flatnonzero(behind)), compact(np.flatnonzero(first_visit > k))
         back, forth = (_couple(A, I, L, region, dense) for region in regions)
         if inverses:
-            blas.trtri(L)
-            blas.lauum(_flush_lower(L))
+            blas.lauum(_flush_lower(triangular_inverse(L)))
         return Step(I, back, forth, L if inverses else None)
 
     return each(step, range(len(sets)))
