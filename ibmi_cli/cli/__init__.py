@@ -1,6 +1,8 @@
 """The command line. One module a command: parse, call, print."""
 
+import sys
 from importlib import import_module
+from io import TextIOWrapper
 from typing import Any
 
 import click
@@ -29,6 +31,8 @@ class _Commands(click.Group):
         from ibmi_cli.cli.signals import terminate_as_interrupt
         from ibmi_cli.errors import IBMIError, MatrixError
 
+        if isinstance(sys.stdout, TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a Windows pipe has no σ or ‖
         try:
             with terminate_as_interrupt():
                 return super().invoke(ctx)

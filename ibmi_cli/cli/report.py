@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from ibmi_cli.cli.console import Console, quiet_option
-from ibmi_cli.cli.run import print_text
 
 
 @click.command("report")
@@ -27,6 +26,6 @@ def command(folder: Path, quiet: bool) -> None:
     summary = report.write(folder)
     if not quiet:
         for line in summary:
-            print_text(f"{line['verdict']:<21}{line['claim']}")
+            click.echo(f"{line['verdict']:<21}{line['claim']}")
     with Console(quiet) as console:
         console.say(f"Wrote {folder / 'report.html'} and {folder / 'summary.csv'}")

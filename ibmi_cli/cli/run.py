@@ -1,6 +1,5 @@
 """`ibmi run`: experiments from YAML configs."""
 
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -8,12 +7,6 @@ import click
 
 from ibmi_cli.cli.console import Console, cluster_options, quiet_option
 from ibmi_cli.errors import InputError
-
-
-def print_text(text: str) -> None:
-    """A pipe on Windows has a code page without σ or ‖, which is no reason to fail."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(text.encode(encoding, "replace").decode(encoding))
 
 
 @click.command("run")
@@ -82,7 +75,7 @@ def command(
                 )
             if not quiet:
                 for layout in tables.layouts(results).values() or [tables.overview(results)]:
-                    print_text(tables.as_text(layout) + "\n")
+                    click.echo(tables.as_text(layout) + "\n")
             for problem in report.problems(results):
                 console.warn(problem)
             if resumed:

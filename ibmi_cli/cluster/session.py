@@ -30,7 +30,8 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     require_dask()
     from distributed import Client, LocalCluster
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures come as exceptions
+    for name in ("distributed", "distributed.client", "distributed.comm"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # failures come as exceptions
     with ExitStack() as stack:
         try:
             address = scheduler or stack.enter_context(
