@@ -3,15 +3,16 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import date
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import openpyxl
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+from openpyxl.writer.excel import ExcelWriter
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.cells import Dialect, guard_label
@@ -72,9 +73,15 @@ def read_excel(source: Source, key: str | None) -> Contents:
 def write_sheet(path: Path, title: str, rows: Iterable[Sequence[Any]]) -> None:
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(title)
-    for row in rows:
-        sheet.append([_cell(sheet, value) for value in row])
-    book.save(path)
+    try:
+        for row in rows:
+            sheet.append([_cell(sheet, value) for value in row])
+        with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()
+    finally:
+        # Left open after a full disk, the sheet would print a traceback when it is collected.
+        with suppress(Exception):
+            sheet.close()
 
 
 def _cell(sheet: Any, value: Any) -> Any:

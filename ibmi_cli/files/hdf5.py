@@ -16,7 +16,9 @@ from ibmi_cli.files.contents import (
     check_sparse_size,
     choose,
     decode_labels,
+    describe,
     from_container,
+    quote,
     require_room,
     stored_labels,
 )
@@ -25,13 +27,13 @@ from ibmi_cli.files.source import Source
 
 def choose_dataset(file: Any, key: str | None) -> str:
     """The path, in an open h5py file, of the array that `key` names or of the only square one."""
-    return _choose(file.filename, _shapes(file), key)
+    return _choose(file.filename, file, _shapes(file), key)
 
 
 def read_hdf5(source: Source, key: str | None) -> Contents:
     with h5py.File(source.stream, "r") as file:
         shapes = _shapes(file)
-        chosen = _choose(source.name, shapes, key)
+        chosen = _choose(source.name, file, shapes, key)
         item = file[chosen]
         data = (
             _load_dense(source.name, item) if _is_dataset(item) else _load_sparse(source.name, item)
@@ -52,10 +54,16 @@ def write_hdf5(path: Path, array: NDArray[Any], rows: Labels, columns: Labels, n
             file.create_dataset(key, data=texts, dtype=h5py.string_dtype())
 
 
-def _choose(name: str, shapes: dict[str, Shape], key: str | None) -> str:
+def _choose(name: str, file: Any, shapes: dict[str, Shape], key: str | None) -> str:
     if key is not None and key not in shapes:  # /group/name, and MATLAB's struct.field
         key = next((k for k in (key.strip("/"), key.replace(".", "/")) if k in shapes), key)
-    return choose(name, shapes, key)
+    item = file[chosen := choose(name, shapes, key)]
+    if _is_dataset(item) and item.size and not (item.id.get_storage_size() or item.is_virtual):
+        raise FileError(
+            f"{name} claims a {describe(item.shape)} array {quote(chosen)}, but none of its values "
+            "were written. Save it again."
+        )
+    return chosen
 
 
 def _is_dataset(item: Any) -> bool:

@@ -57,11 +57,12 @@ def flatten(name: str, rows: list[Row]) -> NDArray[np.float64]:
 
 
 def from_entries(size: int, i: NDArray[Any], j: NDArray[Any], values: NDArray[Any]) -> Any:
-    """A sparse array, or a dense one where that is smaller. Repeated entries add up."""
+    """A sparse array, or a dense one where that is small or smaller. Repeated entries add up."""
+    if size <= 256 or 3 * values.size > 2 * size * size:
+        return np.bincount(i * size + j, values, size * size).reshape(size, size)
     from scipy.sparse import coo_array
 
-    matrix = coo_array((values, (i, j)), shape=(size, size))
-    return matrix.toarray() if 3 * values.size > 2 * size * size else matrix.tocsr()
+    return coo_array((values, (i, j)), shape=(size, size)).tocsr()
 
 
 def mirrored(

@@ -5,10 +5,12 @@ number for the whole of it. So the spelling is checked first, on the characters 
 """
 
 import io
+import re
 
 import numpy as np
 from numpy.typing import NDArray
 
+_PROBE = 400  # characters
 _END, _SIGN, _POINT, _E, _E_SIGN, _OTHER = range(6)
 _KIND = np.full(256, _OTHER, dtype=np.uint8)
 for _characters, _kind in ((b"\n", _END), (b"+-", _SIGN), (b".", _POINT), (b"eE", _E)):
@@ -23,6 +25,11 @@ _ALLOWED[[_POINT, _POINT, _E, _E_SIGN], [_E, _END, _END, _END], 1] = True
 
 def parse_plain(lines: list[str], separator: str) -> NDArray[np.float64] | None:
     """Lines of equally many numbers with one separator between them; None for anything else."""
+    if separator + " " in lines[0][:_PROBE]:
+        lines = [line.lstrip(" ").replace(separator + " ", separator) for line in lines]
+    if re.search(r"[^-+.\deE\n]|\n[+\n]", "\n" + lines[0][:_PROBE].replace(separator, "\n")):
+        return None  # the usual reasons show early, which saves the full check
+
     from scipy.io import mmread
 
     text = "\n".join(["", *lines, ""]).encode()

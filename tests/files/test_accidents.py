@@ -56,7 +56,7 @@ resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
 from click.testing import CliRunner
 from ibmi_cli.cli import main
 for path in sys.argv[1:]:
-    run = CliRunner().invoke(main, ["invert", path, "-o", path + ".csv"])
+    run = CliRunner().invoke(main, ["invert", path, "--only", "diagonal", "-o", path + ".csv"])
     print(run.exit_code, repr(run.stderr))
 """
     files = set(tmp_path.iterdir())
@@ -83,6 +83,21 @@ main()
     assert (run.returncode, target.read_text()) == (status, "old")
     assert "Traceback" not in run.stderr
     assert name == "SIGKILL" or set(tmp_path.iterdir()) == {source, target}
+
+
+@linux
+@pytest.mark.parametrize("size", [5, 60])
+def test_a_full_disk_under_a_workbook_gives_one_sentence(tmp_path, size):
+    np.save(tmp_path / "A.npy", np.eye(size) + 0.1)
+    code = """
+import resource
+from ibmi_cli.cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
+main()
+"""
+    run = run_python(code, "invert", tmp_path / "A.npy", "-o", tmp_path / "H.xlsx")
+    assert (run.returncode, len(run.stderr.splitlines())) == (2, 1), run.stderr
+    assert [file.name for file in tmp_path.iterdir()] == ["A.npy"]
 
 
 def test_the_output_may_not_be_the_input(ibmi, tmp_path):

@@ -161,6 +161,13 @@ def test_matrix_market_agrees_with_scipy(path, sparse, field, sign):
     np.testing.assert_array_equal(read_matrix(path).dense(), expected)
 
 
+def test_large_sparse_matrix_market(path):
+    array = scipy.sparse.random_array((300, 300), rng=0)
+    with path.open("wb") as stream:
+        scipy.io.mmwrite(stream, array)
+    np.testing.assert_array_equal(read_matrix(path).dense(), array.toarray())
+
+
 def test_matrix_market_from_fortran_on_windows(path):
     text = "%%MatrixMarket MATRIX Coordinate Real Symmetric\r\n\r\n 2 2 2\r\n1 1 1.0D-03\r\n2 2 5."
     path.write_bytes(text.encode("utf-8-sig"))

@@ -13,14 +13,14 @@ def test_no_malformed_number_is_accepted():
     accepted = set()
     for length in range(6):
         for cell in map("".join, product("1.-+e ", repeat=length)):
-            if (values := parse_plain([f"2,{cell}", f"{cell},3"], ",")) is not None:
-                assert values.tolist() == [[2, float(cell)], [float(cell), 3]]
+            if (values := parse_plain(["2, 3", f"{cell},{cell}"], ",")) is not None:
+                assert values.tolist() == [[2, 3], [float(cell)] * 2]
                 accepted.add(cell)
-    assert {"1", "-1.1", "1e+1", "1.1e1", "-1e-1"} <= accepted
+    assert {"1", "-1.1", "1e+1", "-1e1", " 1.1"} <= accepted
 
 
 def test_uneven_lines_are_declined():
-    for lines in (["1,2,3", "4"], ["1,2", ""], ["1,2\n3,4"], ["1,2,", "3,4,"], ["1,2x", "3,é"]):
+    for lines in (["1,2,3", "4"], ["1,2", ""], ["1,2\n3,4"], ["1,2,", "3,4,"], ["1,2", "3,4x"]):
         assert parse_plain(lines, ",") is None
 
 
