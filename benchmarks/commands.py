@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+import ibmi_cli
 from benchmarks.measure import Rows, race, scratch, seconds, times, with_peak
 from ibmi_cli.files.read import read_matrix
 
@@ -24,6 +25,7 @@ def small_files() -> Rows:
     def python(*arguments: object) -> None:
         subprocess.run([sys.executable, *map(str, arguments)], check=True)
 
+    python("-m", "compileall", "-q", *ibmi_cli.__path__)  # as installing does, and SciPy has
     with scratch() as folder:
         A = np.eye(100) + 0.5
         np.save(folder / "small.npy", A)

@@ -19,10 +19,7 @@ def lu_inverse(A: Operand) -> Array:
 
 def cholesky_inverse(A: Operand) -> Array:
     """dpotrf and dpotri."""
-    L = dense.cholesky(dense_copy(A))
-    blas.trtri(L)
-    blas.lauum(L)
-    return dense.mirror(L)
+    return dense.mirror(dense.cholesky_inverse(dense.cholesky(dense_copy(A))))
 
 
 def cholesky_diagonal(A: Operand) -> Array:

@@ -40,5 +40,5 @@ def _extend(H: Array, panel: Panel) -> None:
     J, S, T = slice(width), slice(width, width + depth), slice(width, None)
     Wt = blas.trsm(panel.L_JJ, panel.L_SJ.T.copy(), transpose=True)
     H[J, T] = blas.gemm(H[T, S], Wt.T, H[T, J], alpha=-1).T
-    H[J, J] = dense.cholesky_inverse(np.tril(panel.L_JJ))
+    H[J, J] = dense.cholesky_inverse(np.asfortranarray(np.tril(panel.L_JJ)))
     dense.mirror(blas.gemm(Wt, H[S, J], H[J, J], alpha=-1, beta=1))

@@ -82,7 +82,7 @@ def command(
         part = None if only is None else jobs.parse_part(only)
         if memory_limit is not None:
             stack.enter_context(machine.memory_limit(machine.parse_size(memory_limit)))
-        inputs = [path for path in (source, kernel["points"]) if path not in (None, "-")]
+        inputs = [path for path in (source, kernel["points"]) if path is not None]
         jobs.check_output(output, (1, 1), inputs)  # before a large file is read
 
         clustered = workers is not None or scheduler is not None

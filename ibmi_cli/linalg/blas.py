@@ -7,13 +7,15 @@ passed as its transpose. Triangular and symmetric arguments always mean the lowe
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.threads import blas_threads
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -21,6 +23,11 @@ _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+
+_FLOAT64 = np.dtype(np.float64)
+_BY_MEMORY = 30  # the flops that fit in the time of reading an entry from memory
+_THREADED_FLOPS = 1e8  # a few milliseconds of work
+_SMALL_FLOPS = 4e5  # ctypes would take longer than the product, and no BLAS threads it
 
 
 @cache
@@ -32,36 +39,36 @@ def _routine(name: str) -> tuple[Callable[..., None], Any]:
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature)), integer
 
 
-def _call(name: str, *arguments: bytes | int | float | Array) -> int:
+@lru_cache(maxsize=4096, typed=True)
+def _reference(value: bytes | float, integer: Any) -> Any:
+    """To a scalar that is only read."""
+    if isinstance(value, bytes):
+        return value
+    return ctypes.byref(ctypes.c_double(value) if isinstance(value, float) else integer(value))
+
+
+def _call(name: str, flops: float, *arguments: bytes | int | float | Array) -> int:
     """Pass everything by reference, then LAPACK's `info`, which BLAS ignores; return that."""
     function, integer = _routine(name)
     info = integer(0)
-    byref = ctypes.byref
-    function(
-        *[
-            a
-            if isinstance(a, bytes)
-            else byref(integer(a))
-            if isinstance(a, int)
-            else byref(ctypes.c_double(a))
-            if isinstance(a, float)
-            else ctypes.c_void_p(a.ctypes.data)
-            for a in arguments
-        ],
-        byref(info),
-    )
+    references = [
+        ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else _reference(a, integer)
+        for a in arguments
+    ]
+    with blas_threads() if flops > _THREADED_FLOPS else nullcontext():
+        function(*references, ctypes.byref(info))
     return int(info.value)
 
 
 def _layout(A: Array) -> tuple[bool, int] | None:
     """(is row-major, leading dimension), or None if BLAS cannot address this view."""
-    if A.dtype != np.float64 or not A.flags.aligned:
+    if A.dtype != _FLOAT64 or not A.flags.aligned:
         return None
     (m, n), (down, across) = A.shape, A.strides
     if (down == 8 or m <= 1) and (across >= 8 * m or n <= 1):
-        return False, max(1, across // 8 if n > 1 else m)
+        return False, (across // 8 if n > 1 else m) or 1
     if (across == 8 or n <= 1) and (down >= 8 * n or m <= 1):
-        return True, max(1, down // 8 if m > 1 else n)
+        return True, (down // 8 if m > 1 else n) or 1
     return None
 
 
@@ -95,16 +102,41 @@ def gemm(
         raise ValueError(f"cannot multiply {A.shape} by {B.shape}")
     if out is None:
         out, beta = np.empty((m, n), order="F"), 0.0
+    flops = 2 * m * n * k
+    if flops < _SMALL_FLOPS and out.shape == (m, n):
+        product = np.matmul(A, B, out=None if beta else out)
+        if alpha != 1:
+            product *= alpha
+        if beta:
+            np.add(product, out if beta == 1 else beta * out, out=out)
+        return out
     flip, ldc = _output(out, (m, n))
-    if m and n and k:
-        if flip:
-            A, B, m, n = B.T, A.T, n, m
-        (A, ta, lda), (B, tb, ldb) = _input(A), _input(B)
-        a, b = float(alpha), float(beta)
-        _call("dgemm", _trans(ta), _trans(tb), m, n, k, a, A, lda, B, ldb, b, out, ldc)
-    elif beta != 1:
-        out[...] = beta * out if beta else 0
+    if flip:
+        A, B, m, n = B.T, A.T, n, m
+    (A, ta, lda), (B, tb, ldb) = _input(A), _input(B)
+    a, b = float(alpha), float(beta)
+    _call("dgemm", flops, _trans(ta), _trans(tb), m, n, k, a, A, lda, B, ldb, b, out, ldc)
     return out
+
+
+def thin_product(A: Array, X: Array) -> Array:
+    """A X for an X of few columns, at the speed of reading A.
+
+    dgemm would first copy A into panels. OpenBLAS skips that for small products, so NumPy is given
+    a stack of them.
+    """
+    (m, k), n = A.shape, X.shape[1]
+    rows, step = (4, 4096) if A.strides[1] == 8 else (64, 512)
+    if 8 not in A.strides or n > 16 or m < rows or k < 256:
+        return gemm(A, X)
+    whole = m - m % rows
+    Y = np.zeros((m, n))
+    for j in range(0, k, step):
+        strip = np.asfortranarray(X[j : j + step])
+        stack = A[:whole, j : j + step].reshape(whole // rows, rows, -1)
+        Y[:whole] += np.matmul(stack, strip).reshape(whole, n)
+    Y[whole:] = gemm(A[whole:], X)
+    return Y
 
 
 def syrk(A: Array, out: Array, alpha: float = 1.0, beta: float = 0.0) -> Array:
@@ -114,7 +146,7 @@ def syrk(A: Array, out: Array, alpha: float = 1.0, beta: float = 0.0) -> Array:
     A, ta, lda = _input(A if k else np.zeros((n, 1)))
     if n:
         a, b = float(alpha), float(beta)
-        _call("dsyrk", _uplo(flip), _trans(ta), n, max(k, 1), a, A, lda, b, out, ldc)
+        _call("dsyrk", n * n * k, _uplo(flip), _trans(ta), n, max(k, 1), a, A, lda, b, out, ldc)
     return out
 
 
@@ -126,7 +158,7 @@ def symv(A: Array, x: Array) -> Array:
     A, flip, lda = _input(A)
     y = np.zeros(n)
     x = np.ascontiguousarray(x, dtype=np.float64)
-    _call("dsymv", _uplo(flip), n, 1.0, A, lda, x, 1, 0.0, y, 1)
+    _call("dsymv", _BY_MEMORY * n * n, _uplo(flip), n, 1.0, A, lda, x, 1, 0.0, y, 1)
     return y
 
 
@@ -139,11 +171,11 @@ def _triangular(name: str, L: Array, B: Array, transpose: bool, alpha: float, un
     diag = b"U" if unit else b"N"
     if m and n == 1 and alpha == 1:  # dtrsv and dtrmv do not repack L
         step = ldb if right else 1
-        _call(name[:-1] + "v", _uplo(flip), _trans(transpose ^ flip), diag, m, L, lda, B, step)
+        _call(name[:-1] + "v", 0, _uplo(flip), _trans(transpose ^ flip), diag, m, L, lda, B, step)
     elif m and n:
         side, shape = (b"R", (n, m)) if right else (b"L", (m, n))
         trans = _trans(transpose ^ flip ^ right)
-        _call(name, side, _uplo(flip), trans, diag, *shape, float(alpha), L, lda, B, ldb)
+        _call(name, m * m * n, side, _uplo(flip), trans, diag, *shape, float(alpha), L, lda, B, ldb)
     return B
 
 
@@ -160,7 +192,7 @@ def trmm(L: Array, B: Array, transpose: bool = False, alpha: float = 1.0) -> Arr
 def _in_place(name: str, A: Array, *flags: bytes) -> int:
     n = len(A)
     flip, lda = _output(A, (n, n))
-    return _call(name, _uplo(flip), *flags, n, A, lda)
+    return _call(name, n**3 / 3, _uplo(flip), *flags, n, A, lda)
 
 
 def potrf(A: Array) -> int:
@@ -169,7 +201,12 @@ def potrf(A: Array) -> int:
 
 
 def trtri(L: Array) -> None:
-    """L ← L⁻¹."""
+    """L ← W = L⁻¹, for a column-major L only.
+
+    There dtrtri solves W L = 1. For a row-major one it would solve L W = 1, which leaves
+    residuals of WᵀW up to a thousand times ε·cond.
+    """
+    _column_major(L)
     _in_place("dtrtri", L, b"N")
 
 
@@ -193,7 +230,7 @@ def getrf(A: Array) -> Indices:
     """A ← L and U of a tall A. Returns `rows`, such that the old A[rows] = L U."""
     m, n = A.shape
     swaps = _integers(min(m, n))
-    _call("dgetrf", m, n, A, _column_major(A), swaps)
+    _call("dgetrf", m * n * n, m, n, A, _column_major(A), swaps)
     rows = np.arange(m)
     for i, j in enumerate((swaps - 1).tolist()):
         rows[i], rows[j] = rows[j], rows[i]
@@ -205,7 +242,9 @@ def pstrf(A: Array, smallest: float) -> Indices:
     n = len(A)
     flip, lda = _output(A, (n, n))
     pivots, rank = _integers(n), _integers(1)
-    _call("dpstrf", _uplo(flip), n, A, lda, pivots, rank, float(smallest), np.empty(2 * n))
+    _call(
+        "dpstrf", n**3 / 3, _uplo(flip), n, A, lda, pivots, rank, float(smallest), np.empty(2 * n)
+    )
     return np.asarray(pivots[: rank[0]] - 1, dtype=np.intp)
 
 
@@ -214,7 +253,7 @@ def geqrt(A: Array) -> Array:
     m, n = A.shape
     block = min(n, 64)
     T = np.empty((block, n), order="F")
-    _call("dgeqrt", m, n, block, A, _column_major(A), T, block, np.empty(block * n))
+    _call("dgeqrt", 2 * m * n * n, m, n, block, A, _column_major(A), T, block, np.empty(block * n))
     return T
 
 
@@ -224,7 +263,7 @@ def gemqrt(V: Array, T: Array, C: Array) -> Array:
     if V.shape != (m, k):
         raise ValueError(f"cannot apply {V.shape} to {C.shape}")
     ldv, ldt, ldc, work = _column_major(V), _column_major(T), _column_major(C), np.empty(block * n)
-    _call("dgemqrt", b"L", b"N", m, n, k, block, V, ldv, T, ldt, C, ldc, work)
+    _call("dgemqrt", 4 * m * n * k, b"L", b"N", m, n, k, block, V, ldv, T, ldt, C, ldc, work)
     return C
 
 
@@ -234,6 +273,6 @@ def syevd(A: Array) -> Array:
     _output(A, (n, n))
     values, work, indices = np.empty(n), np.empty(1 + 70 * n + 2 * n * n), _integers(3 + 5 * n)
     lda = _column_major(A)
-    if _call("dsyevd", b"V", b"L", n, A, lda, values, work, len(work), indices, len(indices)):
+    if _call("dsyevd", n**3, b"V", b"L", n, A, lda, values, work, len(work), indices, len(indices)):
         values[:] = np.nan
     return values

@@ -4,12 +4,16 @@ Large calls are split, because OpenBLAS's threaded dsyrk, and with it dpotrf, cr
 16,000 rows (OpenBLAS issues 1413 and 2562).
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from ibmi_cli.linalg import Array, blas
+from ibmi_cli.linalg.threads import each
 
 TINY = 1e-100
 _LARGEST_CALL = 4096
+_BELOW = np.tri(64, dtype=bool)
 
 
 class Breakdown(ArithmeticError):
@@ -46,39 +50,44 @@ def cholesky_solve(L: Array, B: Array) -> Array:
     return blas.trsm(L, blas.trsm(L, B), transpose=True)
 
 
-def triangular_inverse(L: Array) -> Array:
-    """L ← W = L⁻¹, by solving W L = 1.
-
-    The side matters: solving L W = 1, as dtrtri does for an upper triangle, left residuals of
-    WᵀW up to a thousand times ε·cond.
-    """
-    n = len(L)
-    if n <= 96:
-        W = blas.trsm(L, np.eye(n, order="F"), transpose=True).T
-        np.copyto(L, W, where=np.tri(n, dtype=bool))
-        return L
-    h = n // 2
-    triangular_inverse(L[h:, h:])
-    blas.trmm(L[h:, h:], L[h:, :h], alpha=-1.0)
-    blas.trsm(L[:h, :h], L[h:, :h].T, transpose=True)
-    triangular_inverse(L[:h, :h])
-    return L
-
-
 def cholesky_inverse(L: Array) -> Array:
-    """L ← the lower triangle of (L Lᵀ)⁻¹."""
-    blas.lauum(triangular_inverse(L))
+    """L ← the lower triangle of (L Lᵀ)⁻¹, for a column-major L."""
+    blas.trtri(L)
+    blas.lauum(L)
     return L
 
 
-def mirror(A: Array, step: int = 128) -> Array:
+def mirror(A: Array) -> Array:
     """Copy the lower triangle onto the upper one."""
-    for i in range(0, len(A), step):
-        corner = A[i : i + step, i : i + step]
-        corner[...] = np.where(np.tri(len(corner), dtype=bool), corner, corner.T)
-        for j in range(0, i, step):
-            A[j : j + step, i : i + step] = A[i : i + step, j : j + step].copy().T
+    n = len(A)
+    if n <= 64:
+        np.copyto(A.T, A.copy(), where=_BELOW[:n, :n])
+    elif n <= 512:
+        h = n // 2
+        mirror(A[:h, :h])
+        A[:h, h:] = transposed(A[h:, :h])
+        mirror(A[h:, h:])
+    else:
+
+        def tile(corner: tuple[int, int]) -> None:
+            I, J = (slice(start, start + 512) for start in corner)
+            if I == J:
+                mirror(A[I, I])
+            else:
+                A[I, J] = transposed(A[J, I])
+
+        each(tile, list(combinations_with_replacement(range(0, n, 512), 2)))
     return A
+
+
+def allocate(n: int) -> Array:
+    """Room for an n×n result, with its pages in place.
+
+    Threads that write mirror images would touch the same new pages, and each pay to clear them.
+    """
+    H = np.empty((n, n))
+    each(lambda i: H[i : i + 512].reshape(-1)[::512].fill(0), range(0, n, 512))
+    return H
 
 
 def padded(rows: int, columns: int) -> Array:

@@ -26,7 +26,7 @@ MirrorPairs: TypeAlias = tuple[Indices, Indices, Array, Array]
 """i, j, A[i, j] and A[j, i], as arrays that broadcast against each other."""
 
 ALL = slice(None)
-CACHE_TILE = 256  # two tiles of this side fit in a core's cache
+CACHE_TILE = 512  # a tile of this side stays in cache while it is read both ways
 
 
 def spans(whole: slice, step: int) -> list[slice]:
@@ -127,11 +127,11 @@ class Matrix(ABC):
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         """A[rows, columns] X, in the calling thread."""
-        out = np.zeros((length(rows), X.shape[1]), order="F")
+        out = np.zeros((length(rows), X.shape[1]))
         for I in spans(rows, self.tile_side):
             part = out[shifted(I, -rows.start)]
             for J in spans(columns, self.tile_side):
-                blas.gemm(self.tile(I, J), X[shifted(J, -columns.start)], part, 1.0, 1.0)
+                part += blas.thin_product(self.tile(I, J), X[shifted(J, -columns.start)])
         return out
 
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
@@ -152,16 +152,20 @@ class Matrix(ABC):
         """A x for one vector, where A is known to be symmetric."""
         return self.times(x)
 
-    def read_into(self, out: Array, span: slice) -> Array:
-        """out ← A[span, span]."""
-        side = self.tile_side
+    def read_into(self, out: Array, span: slice, *, upper: bool = False) -> Array:
+        """out ← A[span, span], or at least its upper triangle."""
+        height, width = self._strip_shape
 
         def read(I: slice) -> None:
-            for J in spans(span, side):
+            for J in spans(slice(I.start if upper else span.start, span.stop), width):
                 out[shifted(I, -span.start), shifted(J, -span.start)] = self.tile(I, J)
 
-        each(read, spans(span, side))
+        each(read, spans(span, height))
         return out
+
+    @property
+    def _strip_shape(self) -> tuple[int, int]:
+        return self.tile_side, self.tile_side
 
     def dense(self) -> Array:
         """The whole matrix, possibly as a view that must not be written to."""
@@ -210,7 +214,7 @@ class ArrayMatrix(Matrix):
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         if self._native:
-            return blas.gemm(self.array[rows, columns], X)
+            return blas.thin_product(self.array[rows, columns], X)
         return super().product(rows, columns, X)
 
     def apply(self, x: Array) -> Array:
@@ -265,11 +269,10 @@ class _Permuted(Matrix):
         return out
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
-        return np.concatenate([blas.gemm(self.tile(I, columns), X) for I in spans(rows, 32)])
+        return np.concatenate(
+            [blas.thin_product(self.tile(I, columns), X) for I in spans(rows, 32)]
+        )
 
-    def read_into(self, out: Array, span: slice) -> Array:
-        def read(I: slice) -> None:
-            out[shifted(I, -span.start)] = self.tile(I, span)
-
-        each(read, spans(span, 32))
-        return out
+    @property
+    def _strip_shape(self) -> tuple[int, int]:
+        return 64, self.size

@@ -58,6 +58,8 @@ def checked(source: Matrix, options: Options) -> Checked:
         if not (finite := np.isfinite(variances)).all():
             i = int(finite.argmin())
             raise _not_finite(source, _Pair(np.inf, i, i, variances[i], variances[i]))
+        if A.streamed:  # a pass over a large file takes minutes
+            _require_positive(source, variances)
         scale = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
         regions = A.lower_regions()
         scans = A.across(partial(_scan, scale=scale, digits=source.digits), regions)
@@ -102,6 +104,9 @@ def _scan(
     worst = unexplained = _Pair()
     with np.errstate(all="ignore"):
         for i, j, below, above in A.mirror_pairs(rows, columns):
+            row_sums = below @ np.ones(below.shape[-1])  # the quickest way to see an infinity
+            if np.isfinite(row_sums).all() and np.array_equal(below, above):
+                continue
             gap = below - above  # NaN if both are infinite
             widest = max(gap.max(), -gap.min())
             if widest * scale[i].max() * scale[j].max() <= _HARMLESS:

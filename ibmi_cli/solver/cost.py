@@ -9,7 +9,7 @@ import numpy as np
 from ibmi_cli.linalg import blas
 from ibmi_cli.matrices.base import length
 
-SMALLEST_SPLIT = 400  # below this, the fixed cost of a node outweighs what splitting saves
+SMALLEST_SPLIT = 560  # below this, the fixed cost of a node outweighs what splitting saves
 
 
 def halves(span: slice) -> tuple[slice, slice]:

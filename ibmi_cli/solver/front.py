@@ -9,7 +9,8 @@ import numpy as np
 
 from ibmi_cli.errors import InputError, NotPositiveDefiniteError
 from ibmi_cli.linalg import Array
-from ibmi_cli.linalg.dense import Breakdown, cholesky_inverse, mirror
+from ibmi_cli.linalg.dense import Breakdown, allocate, cholesky_inverse, mirror
+from ibmi_cli.linalg.threads import own_threads
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import ArrayMatrix, Matrix
 from ibmi_cli.matrices.destination import ArrayDestination, Destination
@@ -28,6 +29,7 @@ T = TypeVar("T")
 DenseRoute: TypeAlias = Callable[[Matrix], tuple[Matrix, float]]
 """Cholesky done elsewhere: from A to its inverse and log det A."""
 
+_SLACK = 8  # not for a factor: likelihoods add up its errors
 _LARGEST_FULL_CHECK = 4096  # of a kernel whose inverse is not formed
 
 
@@ -83,7 +85,9 @@ def invert(
 
         # An order can only be undone in memory.
         reorder = destination is None
-        return first_that_holds(A, options, finish, elsewhere if dense else None, reorder=reorder)
+        return first_that_holds(
+            A, options, finish, elsewhere if dense else None, reorder=reorder, slack=_SLACK
+        )
 
     outcome = _explained(matrix, options, run)
     made, verdict = outcome.value, outcome.verdict
@@ -142,7 +146,7 @@ def _explained(matrix: Matrix, options: Options, run: Callable[[Checked], T]) ->
         trial = replace(options, jitter=jitter, method="auto", sweeps=None)
         return _factor(checked(matrix, trial), trial, perf_counter())
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), own_threads():
         try:
             A = checked(matrix, options)
             return run(A)
@@ -161,12 +165,12 @@ def _form_inverse(
 ) -> tuple[_Made, Verdict]:
     F, logdet, p = candidate.F, candidate.F.logdet, A.matrix.size
     if isinstance(F, Leaf) and destination is None:  # the factor turns into the result, in place
-        H = mirror(cholesky_inverse(F.L))
+        H = mirror(cholesky_inverse(F.L)).T
         return _Made(H, logdet), _judge_explicit(A, ArrayMatrix(H), options.tol)
 
     found = candidate.spectrum(A.scale, options.tol)
     tiles = Inverse(F, consume=True)
-    H = np.empty((p, p) if destination is None else (0, 0))
+    H = allocate(p if destination is None else 0)
     B = candidate.ordered(probes(A.scale))
     X = write_tiles(tiles.lower, A.matrix, destination or ArrayDestination(H), B, options.progress)
     if candidate.order is not None:

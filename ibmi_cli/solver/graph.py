@@ -12,9 +12,9 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import ALL, Matrix, spans
 from ibmi_cli.matrices.sparse import SparseMatrix
 
-# Each row is tied to its nearest among all rows, and among ever thinner samples of them, which
-# keeps tight clusters connected: (one row in so many, neighbours).
-_SCALES = ((1, 8), (16, 2), (256, 1))
+_NEIGHBOURS = 8
+# Each row is also tied to its nearest in ever thinner samples, which keeps tight clusters connected.
+_ONE_ROW_IN = (16, 32, 256)
 _GROUPS = 127  # a prime, so that neighbours on a grid fall into different groups
 _POLES = 4
 
@@ -25,7 +25,7 @@ def correlation_graph(A: Matrix, scale: Array) -> Any:
         C = abs(A.entries) * scale[:, None] * scale
     else:
         rng = np.random.default_rng(A.size)
-        samples = [np.sort(rng.choice(A.size, A.size // step, False)) for step, _ in _SCALES]
+        samples = [np.sort(rng.choice(A.size, A.size // step, False)) for step in _ONE_ROW_IN]
         bands = each(lambda I: _neighbours(A, scale, I, samples), spans(A.whole, 256))
         j, c = (np.concatenate(parts) for parts in zip(*bands, strict=True))
         i = np.repeat(np.arange(A.size), j.shape[1])
@@ -42,7 +42,7 @@ def _neighbours(
     A: Matrix, scale: Array, band: slice, samples: list[Indices]
 ) -> tuple[Indices, Array]:
     """For each row of a band, the columns it is tied to and its correlations with them."""
-    step = max(1, 2**16 // A.size)
+    step = max(1, 2**17 // A.size)
     padded = np.zeros((step, -(-A.size // _GROUPS) * _GROUPS))
     columns, values = [], []
     for I in spans(band, step):
@@ -50,9 +50,9 @@ def _neighbours(
         C = padded[: len(rows)]
         np.abs(np.multiply(A.tile(I, ALL), scale, out=C[:, : A.size]), out=C[:, : A.size])
         C[rows, rows + I.start] = 0
-        found = [np.minimum(_nearly_largest(C, _SCALES[0][1]), A.size - 1)]
-        for sample, (_, count) in zip(samples[1:], _SCALES[1:], strict=True):
-            found.append(sample[np.argpartition(C[:, sample], -count)[:, -count:]])
+        found = [np.minimum(_nearly_largest(C, _NEIGHBOURS), A.size - 1)]
+        for sample in samples:
+            found.append(sample[C.take(sample, axis=1).argmax(axis=1), None])
         columns.append(np.hstack(found))
         values.append(C[rows[:, None], columns[-1]] * scale[I, None])
     return np.concatenate(columns), np.concatenate(values)

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import cholesky_inverse, padded, triangular_inverse
+from ibmi_cli.linalg.dense import cholesky_inverse, padded
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import Index
@@ -82,7 +82,7 @@ class Inverse:
             leaves += [part for part in level if isinstance(part, Leaf) and is_wanted(part)]
             made |= zip(map(id, nodes), each(_thin_factors, nodes), strict=True)
         inverses = each(
-            lambda leaf: [cholesky_inverse(leaf.L if consume else leaf.L.copy())], leaves
+            lambda leaf: [cholesky_inverse(leaf.L if consume else leaf.L.copy("F"))], leaves
         )
         made |= zip(map(id, leaves), inverses, strict=True)
 
@@ -138,7 +138,8 @@ def inverse_diagonal(F: Tree) -> Array:
     """diag(H), keeping the thin factors of one node at a time."""
     if isinstance(F, Leaf):
         require_memory(F.L.nbytes, "The diagonal of a matrix that does not compress")
-        return _column_squares(triangular_inverse(F.L.copy()))
+        blas.trtri(W := F.L.copy("F"))
+        return _column_squares(W)
     h = np.concatenate(each(inverse_diagonal, [F.first, F.second]))
     X1, X2 = _thin_factors(F, F.strong)
     X2 *= F.sigma[: F.strong]
@@ -148,11 +149,8 @@ def inverse_diagonal(F: Tree) -> Array:
 
 def _column_squares(W: Array, step: int = 512) -> Array:
     """The squared norms of the columns of a lower triangle."""
-    total = np.zeros(len(W))
-    for i in range(0, len(W), step):
-        band = np.tril(W[i : i + step], i)
-        total += np.einsum("ij,ij->j", band, band)
-    return total
+    bands = (np.tril(W[j:, j : j + step]) for j in range(0, len(W), step))
+    return np.concatenate([np.einsum("ij,ij->j", band, band) for band in bands])
 
 
 def inverse_flops(F: Tree) -> float:

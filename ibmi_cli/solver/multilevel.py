@@ -28,7 +28,7 @@ def leaf(A: Matrix, span: slice) -> Leaf:
     n = length(span)
     require_memory(8 * n**2, f"A dense factor of {n} rows, which do not compress,")
     try:
-        return Leaf(cholesky(A.read_into(np.empty((n, n)), span)))
+        return Leaf(cholesky(A.read_into(np.zeros((n, n)), span, upper=True).T))  # LAPACK's order
     except Breakdown as error:
         raise LeafBreakdown from error
 
@@ -38,7 +38,7 @@ def affordable_error(A: Matrix, scale: Array, tol: float) -> float:
 
     ‖Ĥ‖ is estimated from below on a few diagonal blocks; verification catches a bad guess.
     """
-    n = min(_SAMPLE, A.size)
+    n = _SAMPLE
 
     def inverse_norm(A: Matrix, span: slice, _: slice) -> float:
         L, root = leaf(A, span).L, 1 / scale[span]

@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import ALL, Matrix, length
 from ibmi_cli.solver import cost
 from ibmi_cli.solver.couplings import coupling
 
 _SMALLEST = 1200  # below this, looking for an order costs more than it can save
-_GOOD_RANK = 64
+_GOOD_RANK = 160  # ordering, and undoing it, costs about as much as this rank
 _CLUSTER = 48
 
 
@@ -50,10 +51,11 @@ def _widest_coordinate(points: Array) -> Array:
 
 
 def _is_well_ordered(A: Matrix, scale: Array, tol: float) -> bool:
-    """Whether adjacent blocks, in three places, are coupled with a rank not worth lowering."""
-    n = A.size // 8
-    regions = ((slice(k * n - n, k * n), slice(k * n, k * n + n)) for k in (4, 1, 7))
-    return all(coupling(A, scale, region, tol, _GOOD_RANK) is not None for region in regions)
+    """Whether the rows at either end are coupled to the rest with a rank not worth lowering."""
+    p, n = A.size, A.size // 8
+    ends = [(slice(0, n), slice(n, p)), (slice(p - n, p), slice(0, p - n))]
+    rank = min(_GOOD_RANK, n // 3)
+    return all(each(lambda end: coupling(A, scale, end, tol, rank) is not None, ends))
 
 
 def _has_neighbourhoods(A: Matrix, scale: Array) -> bool:

@@ -18,6 +18,7 @@ from ibmi_cli.errors import (
 from ibmi_cli.linalg import EPS, Array
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import frobenius, top_eigenpair
+from ibmi_cli.linalg.threads import blas_threads
 from ibmi_cli.matrices.base import ALL, Matrix
 from ibmi_cli.solver.checks import Checked, name_row, typical
 from ibmi_cli.solver.factor import Factor, overflow
@@ -43,7 +44,7 @@ def with_remedy(error: MatrixError, A: Matrix, options: Options, trial: Trial) -
     """For a diagonal that is not positive."""
     variances = A.diagonal() + options.jitter
     least = max(1e-8 * typical(variances), -2 * variances.min())
-    found = _working_jitter(trial, options.jitter, least)
+    found = None if A.streamed else _working_jitter(trial, options.jitter, least)
     return type(error)(f"{error} Correct or drop that row and column{_or_jitter(found)}.")
 
 
@@ -90,7 +91,8 @@ def _not_the_matrix(A: Checked) -> MatrixError:
 
 def _by_eigenvalues(A: Checked) -> _Weakness:
     scaled = np.clip(A.matrix.dense() * A.scale[:, None] * A.scale, -1e150, 1e150)
-    values, vectors = eigh(scaled, overwrite_a=True, check_finite=False, driver="evd")
+    with blas_threads():
+        values, vectors = eigh(scaled, overwrite_a=True, check_finite=False, driver="evd")
     noise = 10 * sqrt(len(values)) * EPS * np.abs(values).max()
     # The null space may have many dimensions; a short vector in it names the rows at fault.
     weak = vectors[:, values <= values[0] + 2 * noise]

@@ -12,6 +12,7 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.solver import tree
 from ibmi_cli.solver.checks import Checked
+from ibmi_cli.solver.cost import SMALLEST_SPLIT
 from ibmi_cli.solver.multilevel import Builder, LeafBreakdown, affordable_error, leaf
 from ibmi_cli.solver.options import Options
 from ibmi_cli.solver.ordering import find_order
@@ -65,15 +66,17 @@ def first_that_holds(
     dense: Callable[[], tuple[T, Verdict]] | None = None,
     *,
     reorder: bool = True,
+    slack: float = 1.0,
 ) -> Outcome[T]:
     """`finish` makes the result from a factor, and judges it. `dense` replaces Cholesky.
 
+    The first compression is `slack` times looser than is nearly sure to keep the promise.
     Raises Breakdown if the matrix is at fault.
     """
     tol, warnings = options.tol, A.warnings
     missed: Verdict | Breakdown | None = None
-    if options.method != "cholesky":
-        found = _multilevel(A, options, finish, reorder)
+    if options.method != "cholesky" and A.matrix.size >= SMALLEST_SPLIT:
+        found = _multilevel(A, options, finish, reorder, slack)
         if isinstance(found, tuple):
             return Outcome(found[0], "multilevel", found[1], warnings + found[1].warnings(tol))
         missed = found
@@ -107,6 +110,7 @@ def _multilevel(
     options: Options,
     finish: Callable[[Candidate], tuple[T, Verdict]],
     reorder: bool,
+    slack: float,
 ) -> tuple[T, Verdict] | Verdict | Breakdown | None:
     """The result, or how the tightest compression failed, or None if A does not compress."""
     A, scale, tol = checked.matrix, checked.scale, options.tol
@@ -115,7 +119,7 @@ def _multilevel(
         A, scale = A.permuted(order), scale[order]
 
     missed: Verdict | Breakdown | None = None
-    tolerances = [affordable_error(A, scale, tol)]
+    tolerances = [affordable_error(A, scale, slack * tol)]
     for tolerance in tolerances:
         seen = np.zeros(A.size, dtype=bool)
         builder = Builder(scale, tolerance, None if A.points is None else seen)

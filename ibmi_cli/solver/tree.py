@@ -13,6 +13,7 @@ Only F⁻¹ and F⁻ᵀ are ever applied: going through explicit inverses of the
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -35,9 +36,9 @@ class Leaf:
     def logdet(self) -> float:
         return 2 * float(np.log(self.L.diagonal()).sum())
 
-    def apply(self, B: Array, *, inverse: bool, transpose: bool) -> bool:
+    def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """B ← F B, FᵀB, F⁻¹B or F⁻ᵀB. False if B is zero, which couplings that decay often are."""
-        if not B[0].any() and not B.any():
+        if not (B.size and (B[-1, 0] or B.any())):
             return False
         (blas.trsm if inverse else blas.trmm)(self.L, B, transpose)
         return True
@@ -63,33 +64,35 @@ class Node:
     def logdet(self) -> float:
         return self.first.logdet + self.second.logdet + 2 * float(np.log(self.c).sum())
 
-    def apply(self, B: Array, *, inverse: bool, transpose: bool) -> bool:
-        B1, B2 = B[: len(self.P)], B[len(self.P) :]
-        # M and M⁻¹ are both 1 + [0; Q] [a Pᵀ, b Qᵀ], for diagonal a and b.
+    @cached_property
+    def _weights(self) -> dict[bool, tuple[Array, Array]]:
+        """M and M⁻¹ are both 1 + [0; Q] [a Pᵀ, b Qᵀ], for diagonal a and b."""
         c, s = self.c[:, None], self.strong
         shrink = self.sigma[:s, None] ** 2 / (1 + c[:s])
-        a, b = (-1 / c, shrink / c[:s]) if inverse else (np.ones_like(c), -shrink)
+        return {False: (np.ones_like(c), -shrink), True: (-1 / c, shrink / c[:s])}
 
-        def halves() -> tuple[bool, bool]:
-            return (
-                self.first.apply(B1, inverse=inverse, transpose=transpose),
-                self.second.apply(B2, inverse=inverse, transpose=transpose),
-            )
-
-        halves_first = inverse != transpose
-        nonzero1, nonzero2 = halves() if halves_first else (True, True)
-        if transpose and nonzero2:
-            T = blas.gemm(self.Q.T, B2)
-            if T.any():
-                blas.gemm(self.P, a * T, B1, 1.0, 1.0)
-                blas.gemm(self.Q[:, :s], b * T[:s], B2, 1.0, 1.0)
-        elif not transpose and (nonzero1 or nonzero2):
-            T = a * blas.gemm(self.P.T, B1) if nonzero1 else np.zeros((len(c), B.shape[1]))
+    def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
+        P, Q, s = self.P, self.Q, self.strong
+        B1, B2 = B[: len(P)], B[len(P) :]
+        a, b = self._weights[inverse]
+        nonzero1 = nonzero2 = True
+        if halves_first := inverse != transpose:
+            nonzero1 = self.first.apply(B1, inverse, transpose)
+            nonzero2 = self.second.apply(B2, inverse, transpose)
+        if transpose:
+            if nonzero2 and np.count_nonzero(T := blas.gemm(Q.T, B2)):
+                blas.gemm(P, a * T, B1, 1.0, 1.0)
+                blas.gemm(Q[:, :s], b * T[:s], B2, 1.0, 1.0)
+        elif nonzero1 or nonzero2:
+            T = a * blas.gemm(P.T, B1) if nonzero1 else np.zeros((len(a), B.shape[1]))
             if nonzero2:
-                T[:s] += b * blas.gemm(self.Q[:, :s].T, B2)
-            if T.any():
-                blas.gemm(self.Q, T, B2, 1.0, 1.0)
-        return nonzero1 or nonzero2 if halves_first else any(halves())
+                T[:s] += b * blas.gemm(Q[:, :s].T, B2)
+            if np.count_nonzero(T):
+                blas.gemm(Q, T, B2, 1.0, 1.0)
+        if not halves_first:
+            nonzero1 = self.first.apply(B1, inverse, transpose)
+            nonzero2 = self.second.apply(B2, inverse, transpose)
+        return nonzero1 or nonzero2
 
 
 Tree: TypeAlias = Leaf | Node

@@ -51,8 +51,8 @@ def _write_region(
         for I, J in lower_tiles(rows, columns, like.tile_side):
             tile = H(positions(I, like.size), positions(J, like.size))
             destination.write(I, J, mirror(tile) if I == J else tile)
-            blas.gemm(tile, X[J], of_rows[shifted(I, -rows.start)], 1.0, 1.0)
+            of_rows[shifted(I, -rows.start)] += blas.thin_product(tile, X[J])
             if I != J:
                 destination.write(J, I, tile.T)
-                blas.gemm(tile.T, X[I], of_columns[shifted(J, -columns.start)], 1.0, 1.0)
+                of_columns[shifted(J, -columns.start)] += blas.thin_product(tile.T, X[I])
     return of_rows, of_columns

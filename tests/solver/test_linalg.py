@@ -47,7 +47,7 @@ def test_tiled_cholesky_agrees_with_lapack(order, monkeypatch):
     A = wishart(701)
     L = dense.cholesky(A.copy(order))
     np.testing.assert_allclose(np.tril(L), np.linalg.cholesky(A), atol=1e-13)
-    H = dense.mirror(dense.cholesky_inverse(L))
+    H = dense.mirror(dense.cholesky_inverse(np.asfortranarray(L)))
     np.testing.assert_allclose(H, np.linalg.inv(A), atol=1e-12)
 
 

@@ -33,7 +33,7 @@ def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units
         return units[C] ** -2
     require_room(2 * A.size)
     if choice == "block-inverse":
-        return flush(mirror(cholesky_inverse(cholesky(flush(A[np.ix_(C, C)])))))
+        return flush(mirror(cholesky_inverse(cholesky(flush(A[np.ix_(C, C)]).T))))
 
     # With C last, the corner of A's Cholesky factor is that of the Schur complement.
     order = np.concatenate([I, C])
@@ -44,7 +44,7 @@ def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units
         add_gram(blas.trsm(L, noise, transpose=True), guess, 1 / SAMPLES)
         return mirror(guess)
     # Takahashi's recurrences solve Lᵀ H = L⁻¹. Like a selected inversion, keep the variances.
-    blas.trtri(L)
+    blas.trtri(L := np.asfortranarray(L))
     L = flush(np.tril(L))
     return np.asarray(np.einsum("ij,ij->j", L, L))
 

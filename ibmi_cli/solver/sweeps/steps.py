@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices, blas
-from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve, flush, triangular_inverse
+from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve, flush
 from ibmi_cli.linalg.lowrank import compress_array
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, length, positions
@@ -74,11 +74,12 @@ def make_steps(
         I = compact(sets[k])
         behind = first_visit < k
         behind[I] = False
-        L = cholesky(_flush_lower(np.array(A[at(I, I)])))
+        L = cholesky(_flush_lower(np.array(A[at(I, I)].T, order="F")))
         regions = compact(np.flatnonzero(behind)), compact(np.flatnonzero(first_visit > k))
         back, forth = (_couple(A, I, L, region, dense) for region in regions)
         if inverses:
-            blas.lauum(_flush_lower(triangular_inverse(L)))
+            blas.trtri(L)
+            blas.lauum(_flush_lower(L))
         return Step(I, back, forth, L if inverses else None)
 
     return each(step, range(len(sets)))
@@ -86,7 +87,7 @@ def make_steps(
 
 def _flush_lower(L: Array, band: int = 64) -> Array:
     for i in range(0, len(L), band):
-        flush(L[i : i + band, : i + band])
+        flush(L[i:, i : i + band])
     return L
 
 
