@@ -13,8 +13,9 @@ demo: install
 
 install: .venv/has-cluster
 
+# Idle BLAS threads would spin, and take the cores from the other test processes.
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --dist loadfile
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

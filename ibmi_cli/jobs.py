@@ -1,7 +1,8 @@
 """From a file to a file: in memory where that fits, by tiles where it does not, or on a cluster."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import isqrt, prod
 from pathlib import Path
@@ -9,6 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ibmi_cli import machine
 from ibmi_cli.errors import FileError, InputError
@@ -28,6 +30,7 @@ from ibmi_cli.solver.writing import copy_tiles
 
 _IN_MEMORY = 2.3  # times the matrix: input, output and factor
 _TILES_A_CORE = 12  # a task holds four at most; two thirds of the room are left to the factor
+_SMALLEST_TILE = 512
 _REPORTED = ("method", "size", "residual", "condition", "logdet")
 
 
@@ -49,6 +52,15 @@ def parse_part(text: str) -> Part:
     raise InputError(
         f"--only must be diagonal, START:STOP with START below STOP, or blocks:SIZE, not {text!r}."
     )
+
+
+@contextmanager
+def within(memory_limit: str) -> Iterator[None]:
+    """Keep the process under a limit, on fewer threads if each cannot have its own tiles."""
+    with machine.memory_limit(machine.parse_size(memory_limit)):
+        threads = machine.available_memory() // (8 * _TILES_A_CORE * _SMALLEST_TILE**2)
+        with threadpool_limits(max(1, min(threads, cores())), user_api="blas"):
+            yield
 
 
 def load(path: str, key: str | None, *, stream: bool = False) -> Matrix:
@@ -74,8 +86,8 @@ def load(path: str, key: str | None, *, stream: bool = False) -> Matrix:
 def _tile_side() -> int:
     """The largest power of two, up to 2048, whose tiles leave room for the factor."""
     tile_bytes = 8 * _TILES_A_CORE * cores()
-    machine.require_memory(tile_bytes * 512**2, "Streaming")
-    side = isqrt(machine.available_memory() // tile_bytes)
+    machine.require_memory(8 * _TILES_A_CORE * _SMALLEST_TILE**2, "Streaming")
+    side = max(isqrt(machine.available_memory() // tile_bytes), _SMALLEST_TILE)
     return 1 << min(side.bit_length() - 1, 11)
 
 

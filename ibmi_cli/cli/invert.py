@@ -66,7 +66,7 @@ def command(
       ibmi invert --kernel matern32 --size 200000 --only diagonal -o d.npy
       ibmi invert huge.npy -o inv.zarr --memory-limit 2GB
     """
-    from ibmi_cli import jobs, machine
+    from ibmi_cli import jobs
     from ibmi_cli.solver.options import Options
 
     kernel = {name: flags.pop(name) for name in NAMES}
@@ -81,7 +81,7 @@ def command(
         options = Options.given(progress=console.progress, **flags)
         part = None if only is None else jobs.parse_part(only)
         if memory_limit is not None:
-            stack.enter_context(machine.memory_limit(machine.parse_size(memory_limit)))
+            stack.enter_context(jobs.within(memory_limit))
         inputs = [path for path in (source, kernel["points"]) if path is not None]
         jobs.check_output(output, (1, 1), inputs)  # before a large file is read
 

@@ -1,7 +1,7 @@
 """Invert on a cluster: the solver's own passes, or Dask's Cholesky where nothing compresses."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ from ibmi_cli.cluster.matrix import ClusterMatrix, once
 from ibmi_cli.cluster.session import named_failures, result_of
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array
-from ibmi_cli.linalg.dense import Breakdown, mirror
+from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.threads import one_core
 from ibmi_cli.matrices.base import Matrix, length, positions, spans
 from ibmi_cli.matrices.convert import real_array, require_real, require_square
@@ -85,15 +85,22 @@ def _lazy(H: Inverse, like: Matrix) -> Any:
         task = dask.delayed(_tile)(shared, I, J)
         return da.from_delayed(task, (length(I), length(J)), dtype=np.float64)
 
-    return da.block([[block(I, J) for J in bands] for I in bands])
+    return _symmetric(len(bands), lambda i, j: block(bands[i], bands[j]))
 
 
 def _tile(H: Inverse, I: slice, J: slice) -> Array:
-    if I.start < J.start:
-        return _tile(H, J, I).T
     with one_core():
-        tile = H.lower(positions(I, I.stop), positions(J, J.stop))
-    return mirror(tile) if I == J else tile
+        return H.lower(positions(I, I.stop), positions(J, J.stop))
+
+
+def _symmetric(count: int, block: Callable[[int, int], Any]) -> Any:
+    """An exactly symmetric Dask array, from the lower triangle of its blocks."""
+    lower = {(i, j): block(i, j) for i in range(count) for j in range(i + 1)}
+    for i in range(count):
+        lower[i, i] = da.tril(lower[i, i]) + da.tril(lower[i, i], -1).T
+    return da.block(
+        [[lower[i, j] if i >= j else lower[j, i].T for j in range(count)] for i in range(count)]
+    )
 
 
 def _dense_inverse(A: Matrix) -> tuple[Matrix, float]:
@@ -115,15 +122,7 @@ def _dense_inverse(A: Matrix) -> tuple[Matrix, float]:
     L = da.linalg.cholesky(da.block(blocks), lower=True)
     W = da.linalg.solve_triangular(L, da.eye(len(L), chunks=side), lower=True)
 
-    # Block (i, j) sums over the rows from i on, as W is triangular; its mirror is the same numbers.
-    lower = {
-        (i, j): W.blocks[i:, i].T @ W.blocks[i:, j] for i in range(count) for j in range(i + 1)
-    }
-    for i in range(count):
-        lower[i, i] = da.tril(lower[i, i]) + da.tril(lower[i, i], -1).T
-    H = da.block(
-        [[lower[i, j] if i >= j else lower[j, i].T for j in range(count)] for i in range(count)]
-    )
+    H = _symmetric(count, lambda i, j: W.blocks[i:, i].T @ W.blocks[i:, j])  # W is triangular
     H, logdet = A.client.persist([H[:p, :p], 2 * da.log(da.diagonal(L)).sum()])
     try:
         value = float(result_of(A.client.compute(logdet)))

@@ -1,6 +1,8 @@
 """Open and create the files that are worked on by tiles: .npy, HDF5 and Zarr."""
 
+import errno
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +22,7 @@ from ibmi_cli.matrices.destination import Destination
 
 EXTENSIONS = (".npy", ".h5", ".hdf5", ".zarr")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_NPY_OFFSET = 8192
 _FLOAT64 = np.dtype("<f8")
 
 
@@ -134,6 +137,7 @@ def writing_tiles(path: str | Path, like: Matrix, name: str) -> Iterator[Destina
                 if extension == ".npy"
                 else _create_hdf5(temporary, p, name, labels)
             )
+            _reserve(temporary, max(offset + 8 * p * p, temporary.stat().st_size))
             yield RawStore(temporary, p, offset, _FLOAT64)
 
 
@@ -155,12 +159,25 @@ def create_zarr(
 
 
 def _create_npy(path: Path, p: int) -> int:
-    with path.open("wb") as stream:
-        header = {"descr": _FLOAT64.str, "fortran_order": False, "shape": (p, p)}
-        np.lib.format.write_array_header_1_0(stream, header)
-        offset = stream.tell()
-        stream.truncate(offset + 8 * p * p)
-    return offset
+    """The header is padded, so that the rows of tiles can fall on whole pages."""
+    header = repr({"descr": _FLOAT64.str, "fortran_order": False, "shape": (p, p)})
+    size = _NPY_OFFSET - 10
+    path.write_bytes(
+        np.lib.format.magic(1, 0) + size.to_bytes(2, "little") + f"{header:<{size - 1}}\n".encode()
+    )
+    return _NPY_OFFSET
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Claim the disk now: scattered writes go faster, and cannot run out of it later."""
+    with path.open("r+b") as stream:
+        stream.truncate(size)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(stream.fileno(), 0, size)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                    raise
 
 
 def _create_hdf5(path: Path, p: int, name: str, labels: dict[str, list[str]]) -> int:

@@ -3,8 +3,11 @@
 Each object here holds only a path, so it can be sent to a worker that sees the same storage.
 """
 
+import os
 from abc import abstractmethod
 from dataclasses import dataclass
+from io import FileIO
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +54,20 @@ class StoredMatrix(Matrix):
         return np.asarray(entries, dtype=np.float64)
 
 
+def _read_at(file: FileIO, row: Any, start: int) -> int | None:
+    if hasattr(os, "preadv"):  # one system call, where Windows needs two
+        return os.preadv(file.fileno(), [row], start)
+    file.seek(start)
+    return file.readinto(row)
+
+
+def _write_at(file: FileIO, row: Any, start: int) -> int | None:
+    if hasattr(os, "pwrite"):
+        return os.pwrite(file.fileno(), row, start)
+    file.seek(start)
+    return file.write(row)
+
+
 @dataclass
 class RawStore(Store):
     """Rows one after another from `offset` on: a .npy file, or a contiguous HDF5 dataset.
@@ -72,18 +89,17 @@ class RawStore(Store):
         tile = np.empty((length(rows), length(columns)), self.dtype)
         with self.path.open("rb", buffering=0) as file:
             for row, start in zip(tile.view(np.uint8), self._starts(rows, columns), strict=True):
-                file.seek(start)
-                if file.readinto(row) != len(row):
+                if _read_at(file, row, start) != len(row):
                     raise EOFError("the file is cut off")
         return tile
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
-        if tile.strides[1] != tile.itemsize:
-            tile = np.ascontiguousarray(tile)
         with self.path.open("r+b", buffering=0) as file:
-            for row, start in zip(tile, self._starts(rows, columns), strict=True):
-                file.seek(start)
-                if file.write(row) != row.nbytes:
+            strips = (np.ascontiguousarray(tile[i : i + 64]) for i in range(0, len(tile), 64))
+            for row, start in zip(
+                chain.from_iterable(strips), self._starts(rows, columns), strict=True
+            ):
+                if _write_at(file, row, start) != row.nbytes:
                     raise OSError("the disk is full")
 
 

@@ -25,12 +25,12 @@ def _decay(s: Array) -> Array:
 
 def _matern32(r2: Array) -> Array:
     s = np.sqrt(3 * r2)
-    return np.multiply(1 + s, _decay(s))
+    return np.asarray((1 + s) * _decay(s))
 
 
 def _matern52(r2: Array) -> Array:
     s = np.sqrt(5 * r2)
-    return np.multiply(1 + s + s * s / 3, _decay(s))
+    return np.asarray((1 + s + s * s / 3) * _decay(s))
 
 
 # Each as a function of r² = (distance / length scale)², with its default length scale.

@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from ibmi_cli.linalg import blas
+from ibmi_cli.machine import available_memory, has_room
 from ibmi_cli.matrices.base import length
 
 SMALLEST_SPLIT = 560  # below this, the fixed cost of a node outweighs what splitting saves
@@ -25,9 +26,13 @@ def _split_flops(n: int, k: int) -> int:
     return n**3 // 4 + 2 * n**2 * k + 20 * n * k**2 + 40 * k**3
 
 
-def largest_useful_rank(n: int) -> int:
-    """The rank of a coupling above which its block is cheaper dense, at n³ flops."""
-    return bisect_left(range(n), n**3, key=lambda k: _split_flops(n, k))
+def largest_rank(n: int) -> int:
+    """The rank of a coupling above which its block is cheaper dense, at n³ flops.
+
+    Where even that rank would not fit, neither does the dense block: stop looking early.
+    """
+    rank = bisect_left(range(n), n**3, key=lambda k: _split_flops(n, k))
+    return rank if has_room(64 * n * rank) else available_memory() // (64 * n)
 
 
 def factor_bytes(n: int, rank: int) -> int:
@@ -48,8 +53,3 @@ def flop_rate() -> float:
         blas.gemm(X, X)
         seconds.append(perf_counter() - began)
     return 2 * len(X) ** 3 / min(seconds)
-
-
-def dense_seconds(size: int) -> float:
-    """About what dpotrf and dpotri take."""
-    return size**3 / flop_rate()

@@ -165,6 +165,7 @@ def _form_inverse(
 ) -> tuple[_Made, Verdict]:
     F, logdet, p = candidate.F, candidate.F.logdet, A.matrix.size
     if isinstance(F, Leaf) and destination is None:  # the factor turns into the result, in place
+        options.progress("Cholesky", 1, 3)
         H = mirror(cholesky_inverse(F.L)).T
         return _Made(H, logdet), _judge_explicit(A, ArrayMatrix(H), options.tol)
 

@@ -13,7 +13,7 @@ from ibmi_cli.matrices.base import ALL, Matrix, spans
 from ibmi_cli.matrices.sparse import SparseMatrix
 
 _NEIGHBOURS = 8
-# Each row is also tied to its nearest in ever thinner samples, which keeps tight clusters connected.
+# Each row is also tied to its nearest in ever thinner samples, which keeps clusters connected.
 _ONE_ROW_IN = (16, 32, 256)
 _GROUPS = 127  # a prime, so that neighbours on a grid fall into different groups
 _POLES = 4

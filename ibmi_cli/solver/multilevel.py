@@ -67,6 +67,7 @@ class Builder:
         require_memory(cost.factor_bytes(A.size, top[0].shape[1]), "The factor of this matrix")
         # Tasks of a streamed matrix go to its workers; enough of them even out the threads' loads.
         largest_task = A.region_shape[0] if A.streamed else A.size / (2 * cores()) + 1
+        largest_task = max(largest_task, cost.SMALLEST_SPLIT)
         first, second = self._level(A, list(cost.halves(A.whole)), largest_task, progress)
         return self._join(first, second, top)
 
@@ -102,7 +103,7 @@ class Builder:
         if length(span) < cost.SMALLEST_SPLIT:
             return None
         I, J = cost.halves(span)
-        max_rank = cost.largest_useful_rank(length(span))
+        max_rank = cost.largest_rank(length(span))
         UV = coupling(A, self.scale, (I, J), self.tolerance, max_rank, self.seen)
         if UV is None:
             return None

@@ -56,7 +56,7 @@ def explain(A: Checked, options: Options, trial: Trial) -> MatrixError:
         if weakness.value > 1000 * weakness.noise:
             return _not_the_matrix(A)
     elif (found := _working_jitter(trial, options.jitter, least)) is not None:
-        if _is_sound(trial, options):
+        if (options.sweeps or _near_overflow(A)) and _is_sound(trial, options):
             return _not_the_matrix(A)
         weakness = _by_inverse_iteration(A, found[1])
     else:
@@ -81,8 +81,12 @@ def _is_sound(trial: Trial, options: Options) -> bool:
         return False
 
 
+def _near_overflow(A: Checked) -> bool:
+    return bool(A.scale.max() > 1e140)
+
+
 def _not_the_matrix(A: Checked) -> MatrixError:
-    if A.scale.max() > 1e140:
+    if _near_overflow(A):
         return overflow()
     return NotConvergedError(
         "The method broke down, though the matrix is positive definite. Use --method cholesky."

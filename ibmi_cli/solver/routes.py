@@ -85,6 +85,7 @@ def first_that_holds(
             raise _not_converged("The multilevel method", missed, tol, "Use --method auto")
         warnings += ("The multilevel method missed the accuracy asked for, so Cholesky was used.",)
 
+    options.progress("Cholesky", 0, 3)  # inverting is the other two thirds
     try:
         value, verdict = dense() if dense else finish(Candidate(leaf(A.matrix, A.matrix.whole)))
     except ResourceError as error:

@@ -17,6 +17,7 @@ from ibmi_cli import (
     factorize,
     invert,
 )
+from ibmi_cli.machine import memory_limit, resident_memory
 from ibmi_cli.matrices.kernels import grid
 from ibmi_cli.solver import factor as factor_module
 from tests.support import assert_promise, kernel, shuffled, wishart
@@ -154,3 +155,5 @@ def test_what_cannot_fit_is_refused_before_it_is_allocated():
         invert(K)
     with pytest.raises(ResourceError, match="needs 8 TB"):
         factorize(K, method="cholesky")
+    with memory_limit(resident_memory() + 10**9), pytest.raises(ResourceError, match="320 GB"):
+        factorize(KernelMatrix(np.random.default_rng(0).random((200_000, 8)), length_scale=1))

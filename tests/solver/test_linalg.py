@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info
 
+from ibmi_cli import MatrixError, invert
 from ibmi_cli.linalg import blas, dense
 from ibmi_cli.linalg.lowrank import compress_array, merge
 from ibmi_cli.linalg.norms import two_norm
@@ -25,6 +27,22 @@ def test_gemm_on_views_of_any_order(m, n, k, a, b, c):
     np.testing.assert_allclose(C, expected, atol=1e-13)
 
 
+@given(st.sampled_from([3, 70, 131]), st.sampled_from([9, 600, 4100]), orders, orders, orders)
+def test_products_too_large_for_the_shortcut(m, k, a, b, c):
+    rng = np.random.default_rng(0)
+    A, B, C = view(rng, m, k, a), view(rng, k, 7, b), view(rng, m, 7, c)
+    np.testing.assert_allclose(blas.thin_product(A, B), A @ B, atol=1e-11)
+    expected = 2 * A @ B - C
+    np.testing.assert_allclose(blas.gemm(A, B, C, 2.0, -1.0), expected, atol=1e-11)
+
+
+def test_the_thread_counts_of_blas_are_restored_after_a_failure():
+    before = threadpool_info()
+    with pytest.raises(MatrixError):
+        invert(-wishart(700))
+    assert threadpool_info() == before
+
+
 @given(sides, sides, orders, orders, st.booleans())
 def test_triangular_routines_read_the_lower_triangle(m, n, a, b, transpose):
     rng = np.random.default_rng(0)
@@ -36,9 +54,8 @@ def test_triangular_routines_read_the_lower_triangle(m, n, a, b, transpose):
 
 
 def test_blas_refuses_to_write_where_it_cannot():
-    A = np.eye(4)
     with pytest.raises(ValueError, match="writable"):
-        blas.gemm(A, A, np.zeros((8, 8))[::2, ::2])
+        blas.trsm(np.eye(4), np.zeros((8, 8))[::2, ::2])
 
 
 @pytest.mark.parametrize("order", "CF")
