@@ -31,7 +31,7 @@ def data_file(name: str) -> Path | None:
     return None
 
 
-def race(*runners: Callable[[], object], budget: float = 3.0, most: int = 9) -> list[float]:
+def race(*runners: Callable[[], object], budget: float = 7.0, most: int = 7) -> list[float]:
     """The best time of each. They take turns, and each repeats until it has had its budget."""
     times: list[list[float]] = [[] for _ in runners]
     for _ in range(most):
