@@ -8,6 +8,7 @@ from benchmarks import commands, inversion, parts, scaling
 SUITES = {
     "line": inversion.line,
     "structure": inversion.structure,
+    "memory": inversion.memory,
     "sweeps": inversion.sweeps,
     "peers": inversion.peers,
     "parts": parts.diagonals,

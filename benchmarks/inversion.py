@@ -28,7 +28,7 @@ LINE = ("exp", "rbf", "iquad", "matern32")
 
 
 def _row(name: str, A: Array, **options: object) -> dict[str, object]:
-    result, peak = with_peak(lambda: invert(A, **options))
+    result = invert(A, **options)
     method, iterations, ours_residual = (
         result.method,
         result.iterations,
@@ -49,7 +49,6 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
         "LAPACK": seconds(theirs),
         "Speed-up": times(theirs / ours),
         "Copies": f"{ours / copy:.1f}",
-        "Memory": times(1 + peak / A.nbytes),
         "Residual": f"{ours_residual:.0e}",
         "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}",
     }
@@ -94,6 +93,19 @@ def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
 def structure() -> Rows:
     for name, make in structured_matrices():
         yield _row(name, make())
+
+
+def memory() -> Rows:
+    """The peak, input and output included, as a multiple of the matrix."""
+
+    def row(name: str, A: Array) -> dict[str, object]:
+        peak = with_peak(lambda: invert(A))[1]
+        return {"Matrix": name, "p": len(A), "Memory": times(1 + peak / A.nbytes)}
+
+    for kernel in LINE:
+        yield row(f"1D {kernel}", KernelMatrix(grid(16384), kernel).dense())
+    for name, make in structured_matrices():
+        yield row(name, make())
 
 
 def sweeps() -> Rows:

@@ -1,5 +1,6 @@
 """Clocks, memory, the peer to beat, and the real data."""
 
+import ctypes
 import os
 import re
 import subprocess
@@ -71,6 +72,8 @@ def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
     """The result, and the most that the call added to resident memory (Linux only)."""
     if not _STATUS.exists():
         return run(), np.nan
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)  # memory that glibc has kept would be reused unseen
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
     before = _bytes(_STATUS.read_text(), "VmRSS")

@@ -10,9 +10,6 @@ assumptions:
 kernel: rbf
 length_scale: 0.383  # assumed
 size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14]
-# Each point of a curve needs the whole iterate and a dense reference. For the paper's last
-# size, which adds several minutes: --set max_size=2^14
-max_size: 2^13
 blocks: 4
 overlap: 0
 measure: [block_error, rate]

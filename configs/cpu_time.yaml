@@ -26,10 +26,12 @@ cases:
   - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
   - {<<: *plane, kernel: rbf, length_scale: 0.5}  # assumed
   - {<<: *plane, kernel: iquad}
-  # In 1D, one size more costs the multilevel method only seconds.
+  # One size more costs the multilevel method only seconds.
   - {<<: *exp, method: multilevel, max_size: 2^14}
   - {<<: *rbf, method: multilevel, max_size: 2^14}
   - {<<: *iquad, method: multilevel, max_size: 2^14}
+  - {<<: *plane, method: multilevel, max_size: 2^14, kernel: [exp, iquad]}
+  - {<<: *plane, method: multilevel, max_size: 2^14, kernel: rbf, length_scale: 0.5}
 
 quick: {max_size: 2^9, repeats: 1}
 

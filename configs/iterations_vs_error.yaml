@@ -14,9 +14,9 @@ overlap: 20%
 measure: error
 repeats: 1
 
-# The error needs a dense reference inverse: a minute each at 2^14, and ten minutes and some
-# 50 GB at 2^15. For the paper's whole table: --set max_size=2^15
-max_size: 2^13
+# The error needs a dense reference inverse: ten minutes each at 2^15, and some 50 GB in all.
+# For the last row of the paper's table: --set max_size=2^15
+max_size: 2^14
 cases:
   - &line {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
   - {<<: *line, kernel: rbf, length_scale: 0.5}  # assumed
