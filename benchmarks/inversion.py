@@ -116,28 +116,32 @@ def sweeps() -> Rows:
 
 
 def peers() -> Rows:
+    """celerite2 and george are told the kernel. Each gets the kernel that suits it best."""
     for size in (4096, 8192):
         x = grid(size)
-        A = KernelMatrix(x, "exp").dense()
-        others = {
-            "scipy.linalg.inv": partial(scipy.linalg.inv, A, check_finite=False),
-            "numpy.linalg.inv": partial(np.linalg.inv, A),
-        }
+        matrices = {kernel: KernelMatrix(x, kernel).dense() for kernel in ("exp", "iquad")}
+        A = matrices["exp"]
+        others = [
+            ("scipy.linalg.inv", "exp", partial(scipy.linalg.inv, A, check_finite=False)),
+            ("numpy.linalg.inv", "exp", partial(np.linalg.inv, A)),
+        ]
         if find_spec("celerite2"):
-            others["celerite2, told the kernel"] = partial(_celerite, x[:, 0])
+            others.append(("celerite2", "exp", partial(_celerite, x[:, 0])))
         if find_spec("george"):
-            others["george HODLR, told the kernel"] = partial(_george, x[:, 0])
-        for name, run in others.items():
+            others.append(("george HODLR", "iquad", partial(_george, x[:, 0])))
+        for name, kernel, run in others:
+            A = matrices[kernel]
             H, peak = with_peak(run)
             theirs, ours = race(run, partial(invert, A), budget=2)
             yield {
-                "Peer, on 1D exp": name,
+                "Peer": name,
+                "Matrix": f"1D {kernel}",
                 "p": size,
-                "Peer": seconds(theirs),
+                "Its time": seconds(theirs),
                 "ibmi": seconds(ours),
                 "Speed-up": times(theirs / ours),
-                "Peer's memory": times(1 + peak / A.nbytes),
-                "Peer's residual": f"{residual(A, H):.0e}",
+                "Its memory": times(1 + peak / A.nbytes),
+                "Its residual": f"{residual(A, H):.0e}",
             }
 
 
@@ -149,8 +153,10 @@ def _celerite(x: Array) -> Array:
 
 
 def _george(x: Array) -> Array:
+    """On kernels with couplings of exact low rank, as exp has, it is many times slower."""
     import george
 
-    solver = george.HODLRSolver(george.kernels.ExpKernel(5.0**2), tol=1e-10)
+    iquad = george.kernels.RationalQuadraticKernel(log_alpha=np.log(0.5), metric=1.0)
+    solver = george.HODLRSolver(iquad, tol=1e-10)
     solver.compute(x[:, None], np.zeros(len(x)))
     return solver.get_inverse()

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -9,12 +10,11 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def shared_data():
+def real_data():
     """Real users' files, which are not ours to ship."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("no ../shared/data beside the project")
-    return folder
+    if not (folder := os.environ.get("IBMI_DATA")):
+        pytest.skip("IBMI_DATA names no folder of real files")
+    return Path(folder).resolve()
 
 
 @pytest.fixture(scope="session")

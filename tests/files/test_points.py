@@ -105,10 +105,10 @@ def test_written_tables_read_back(tmp_path, extension):
     )
 
 
-def test_real_tables(shared_data):
-    housing = shared_data / "california_housing.csv"
+def test_real_tables(real_data):
+    housing = real_data / "california_housing.csv"
     expected = np.loadtxt(housing, delimiter=",", skiprows=1, usecols=(0, 1))
     np.testing.assert_array_equal(read_points(housing, ["longitude", "latitude"]).values, expected)
-    co2 = read_points(shared_data / "weekly_in_situ_co2_mlo.csv", ["1", "2"])
+    co2 = read_points(real_data / "weekly_in_situ_co2_mlo.csv", ["1", "2"])
     assert co2.values.shape == (3199, 2)
     assert co2.values[0].tolist() == [np.datetime64("1958-03-29").astype(int), 316.19]

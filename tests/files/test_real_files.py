@@ -81,15 +81,15 @@ REFUSED = {
 }
 
 
-def test_every_listed_matrix_is_covered(shared_data):
-    listed = pd.read_csv(shared_data / "FILES.tsv", sep="\t", quoting=3)
+def test_every_listed_matrix_is_covered(real_data):
+    listed = pd.read_csv(real_data / "FILES.tsv", sep="\t", quoting=3)
     matrices = listed["file"][~listed["layout"].str.startswith("points")]
     assert set(matrices) == {arguments[0] for arguments in (*INVERTIBLE, *REFUSED)}
 
 
 @pytest.mark.parametrize("arguments", INVERTIBLE, ids=" ".join)
-def test_agrees_with_an_independent_read_and_lapack(ibmi, shared_data, tmp_path, arguments):
-    path, *flags = shared_data / arguments[0], *arguments[1:]
+def test_agrees_with_an_independent_read_and_lapack(ibmi, real_data, tmp_path, arguments):
+    path, *flags = real_data / arguments[0], *arguments[1:]
     A = np.asarray(INVERTIBLE[arguments](path), dtype=float)
     key = flags[1] if "--key" in flags else None
     np.testing.assert_array_equal(read_matrix(path, key).dense(), A)
@@ -111,29 +111,29 @@ def test_agrees_with_an_independent_read_and_lapack(ibmi, shared_data, tmp_path,
 
 
 @pytest.mark.parametrize("arguments", REFUSED, ids=" ".join)
-def test_refusals(ibmi, shared_data, tmp_path, arguments):
-    run = ibmi("invert", shared_data / arguments[0], *arguments[1:], "-o", tmp_path / "H.npy")
+def test_refusals(ibmi, real_data, tmp_path, arguments):
+    run = ibmi("invert", real_data / arguments[0], *arguments[1:], "-o", tmp_path / "H.npy")
     code, message = REFUSED[arguments]
     assert run.exit_code == code
     assert re.search(message, run.stderr.splitlines()[-1]), run.stderr
     assert not list(tmp_path.iterdir())
 
 
-def test_tickers_survive(ibmi, shared_data, tmp_path):
-    path = shared_data / "sp100_covariance_matrix.csv"
+def test_tickers_survive(ibmi, real_data, tmp_path):
+    path = real_data / "sp100_covariance_matrix.csv"
     assert ibmi("invert", path, "-o", tmp_path / "H.csv").exit_code == 0
     A, H = frame(path), frame(tmp_path / "H.csv")
     assert list(H.index) == list(H.columns) == list(A.columns)
     np.testing.assert_allclose(A @ H, np.eye(101), atol=1e-9)
 
 
-def test_a_kinship_matrix_is_the_same_in_csv_and_hdf5(shared_data):
-    text, binary = (read_matrix(shared_data / f"permgwas_k_matrix.{end}") for end in ("csv", "h5"))
+def test_a_kinship_matrix_is_the_same_in_csv_and_hdf5(real_data):
+    text, binary = (read_matrix(real_data / f"permgwas_k_matrix.{end}") for end in ("csv", "h5"))
     assert text.size == 194
     np.testing.assert_allclose(text.dense(), binary.dense(), rtol=1e-12)
 
 
-def test_a_label_that_looks_like_a_number_stays_text(shared_data):
-    matrix = read_matrix(shared_data / "macaque_kinship.csv")
+def test_a_label_that_looks_like_a_number_stays_text(real_data):
+    matrix = read_matrix(real_data / "macaque_kinship.csv")
     assert "2E8" in matrix.labels
-    np.testing.assert_array_equal(matrix.dense(), frame(shared_data / "macaque_kinship.csv"))
+    np.testing.assert_array_equal(matrix.dense(), frame(real_data / "macaque_kinship.csv"))

@@ -56,8 +56,8 @@ def check_series(gp, path, dates, y):
     assert record["loo_rmse"] == pytest.approx(np.sqrt(np.mean((table["loo_mean"] - y) ** 2)))
 
 
-def test_the_co2_series_agrees_with_scikit_learn(gp, shared_data):
-    path = shared_data / "weekly_in_situ_co2_mlo.csv"
+def test_the_co2_series_agrees_with_scikit_learn(gp, real_data):
+    path = real_data / "weekly_in_situ_co2_mlo.csv"
     series = pd.read_csv(path, skiprows=44, header=None)
     check_series(gp, path, series[0].tolist(), series[1].to_numpy())
 
@@ -70,8 +70,8 @@ def test_a_weekly_series_agrees_with_scikit_learn(gp):
     check_series(gp, text, dates, y)
 
 
-def test_california_agrees_with_scikit_learn(gp, shared_data):
-    homes = pd.read_csv(shared_data / "california_housing.csv").sample(3500, random_state=0)
+def test_california_agrees_with_scikit_learn(gp, real_data):
+    homes = pd.read_csv(real_data / "california_housing.csv").sample(3500, random_state=0)
     homes[3000:].to_csv("new.csv")
     prior = {"kernel": "matern32", "length_scale": 0.5, "variance": 2.0, "noise": 1.5}
     flags = f"--x longitude,latitude --y median_income --predict new.csv {as_flags(**prior)}"
