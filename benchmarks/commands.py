@@ -34,6 +34,8 @@ def small_files() -> Rows:
             ours, theirs = race(
                 partial(python, "-m", "ibmi_cli", "invert", folder / name, "-qo", folder / "h.npy"),
                 partial(python, "-c", "import scipy.linalg"),
+                budget=15,
+                most=25,
             )
             yield row(f"`ibmi invert`, 100×100 {name[-4:]}", "`import scipy.linalg`", ours, theirs)
 

@@ -99,6 +99,7 @@ def memory() -> Rows:
     """The peak, input and output included, as a multiple of the matrix."""
 
     def row(name: str, A: Array) -> dict[str, object]:
+        invert(A)  # imports and BLAS's buffers come once, whatever the size
         peak = with_peak(lambda: invert(A))[1]
         return {"Matrix": name, "p": len(A), "Memory": times(1 + peak / A.nbytes)}
 

@@ -1,6 +1,5 @@
 """Clocks, memory, the peer to beat, and the real data."""
 
-import ctypes
 import os
 import re
 import subprocess
@@ -16,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ibmi_cli.linalg import Array, dense
+from ibmi_cli.machine import release_freed_memory
 
 Rows: TypeAlias = Iterator[dict[str, object]]
 
@@ -72,8 +72,7 @@ def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
     """The result, and the most that the call added to resident memory (Linux only)."""
     if not _STATUS.exists():
         return run(), np.nan
-    with suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)  # memory that glibc has kept would be reused unseen
+    release_freed_memory()  # or it would be reused unseen
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
     before = _bytes(_STATUS.read_text(), "VmRSS")

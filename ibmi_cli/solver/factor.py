@@ -99,11 +99,7 @@ class Factor:
 
     @property
     def nbytes(self) -> int:
-        parts = (part for level in tree.levels(self._parts.F) for part in level)
-        return sum(
-            part.L.nbytes if isinstance(part, tree.Leaf) else part.P.nbytes + part.Q.nbytes
-            for part in parts
-        )
+        return self._parts.F.nbytes
 
     @property
     def inverse_flops(self) -> float:

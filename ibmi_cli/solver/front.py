@@ -11,7 +11,7 @@ from ibmi_cli.errors import InputError, NotPositiveDefiniteError
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.dense import Breakdown, allocate, cholesky_inverse, mirror
 from ibmi_cli.linalg.threads import own_threads
-from ibmi_cli.machine import require_memory
+from ibmi_cli.machine import release_freed_memory, require_memory
 from ibmi_cli.matrices.base import ArrayMatrix, Matrix
 from ibmi_cli.matrices.destination import ArrayDestination, Destination
 from ibmi_cli.solver.checks import Checked, checked
@@ -171,6 +171,8 @@ def _form_inverse(
 
     found = candidate.spectrum(A.scale, options.tol)
     tiles = Inverse(F, consume=True)
+    if F.nbytes > 8 * p**2 / 4:  # making so large a factor has left as much again behind
+        release_freed_memory()
     H = allocate(p if destination is None else 0)
     B = candidate.ordered(probes(A.scale))
     X = write_tiles(tiles.lower, A.matrix, destination or ArrayDestination(H), B, options.progress)

@@ -8,6 +8,7 @@ An entry of H is thus a sum of thin terms, one from each node above it, and a ti
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -52,16 +53,18 @@ def _run(i: Indices) -> Index:
     return slice(i[0], i[-1] + 1) if i[-1] - i[0] + 1 == len(i) else i
 
 
-def _thin_factors(node: Node, columns: int | None = None) -> list[Array]:
-    c = node.c[:columns]
-    halves = [(node.first, node.P), (node.second, node.Q)]
-    return each(lambda half: dual(half[0], half[1][:, :columns] / c), halves)
+def _thin_factors(node: Node, columns: int | None = None, *, consume: bool = False) -> list[Array]:
+    def thin(half: Tree, basis: Array) -> Array:
+        return dual(half, np.divide(basis, node.c[:columns], out=basis if consume else None))
+
+    halves = [(node.first, node.P[:, :columns]), (node.second, node.Q[:, :columns])]
+    return each(lambda pair: thin(*pair), halves)
 
 
 class Inverse:
     """The tiles of H among the `wanted` rows and columns, which are ascending; by default all.
 
-    With `consume`, the leaves are inverted in place, and the tree is of no further use.
+    With `consume`, the tree is overwritten from the top down, and is of no further use.
     """
 
     def __init__(self, F: Tree, wanted: Indices | None = None, *, consume: bool = False) -> None:
@@ -80,29 +83,30 @@ class Inverse:
                     starts[id(node.second)] = starts[id(node)] + node.first.size
             nodes = [part for part in level if isinstance(part, Node) and is_wanted(part)]
             leaves += [part for part in level if isinstance(part, Leaf) and is_wanted(part)]
-            made |= zip(map(id, nodes), each(_thin_factors, nodes), strict=True)
+            factors = each(partial(_thin_factors, consume=consume), nodes)
+            made |= zip(map(id, nodes), factors, strict=True)
         inverses = each(
             lambda leaf: [cholesky_inverse(leaf.L if consume else leaf.L.copy("F"))], leaves
         )
         made |= zip(map(id, leaves), inverses, strict=True)
-
-        def assemble(part: Tree) -> _Part:
-            if id(part) not in made:
-                return None
-            arrays, start = made[id(part)], starts[id(part)]
-            if isinstance(part, Leaf):
-                return _Thin(arrays[0], start)
-            X1, X2 = _Thin(arrays[0], start), _Thin(arrays[1], start + part.first.size)
-            sigma = part.sigma[: part.strong]
-            return _Split(assemble(part.first), assemble(part.second), X1, X2, sigma)
-
-        self._root = assemble(F)
+        self._root = _assemble(F, made)
 
     def lower(self, i: Indices, j: Indices) -> Array:
         """H[i, j] for ascending indices. Entries above the diagonal of H are not defined."""
         out = padded(len(i), len(j))
         _fill(self._root, i, j, [], out)
         return out
+
+
+def _assemble(F: Tree, made: dict[int, list[Array]], start: int = 0) -> _Part:
+    if not (arrays := made.get(id(F))):
+        return None
+    if isinstance(F, Leaf):
+        return _Thin(arrays[0], start)
+    middle = start + F.first.size
+    first, second = _assemble(F.first, made, start), _assemble(F.second, made, middle)
+    X1, X2 = _Thin(arrays[0], start), _Thin(arrays[1], middle)
+    return _Split(first, second, X1, X2, F.sigma[: F.strong])
 
 
 def _fill(part: _Part, i: Indices, j: Indices, terms: list[_Term], out: Array) -> None:

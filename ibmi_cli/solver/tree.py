@@ -33,6 +33,10 @@ class Leaf:
         return len(self.L)
 
     @property
+    def nbytes(self) -> int:
+        return self.L.nbytes
+
+    @property
     def logdet(self) -> float:
         return 2 * float(np.log(self.L.diagonal()).sum())
 
@@ -59,6 +63,10 @@ class Node:
     @property
     def size(self) -> int:
         return len(self.P) + len(self.Q)
+
+    @property
+    def nbytes(self) -> int:
+        return self.first.nbytes + self.second.nbytes + self.P.nbytes + self.Q.nbytes
 
     @property
     def logdet(self) -> float:

@@ -1,5 +1,8 @@
 """Plain `invert` finds the structure in a matrix, and is right whether or not there is any."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -87,6 +90,21 @@ def test_no_structure_goes_to_cholesky_without_a_warning(eight_dimensions):
     result = invert(A)
     assert (result.method, result.warnings) == ("cholesky", ())
     assert_promise(A, result)
+
+
+@pytest.mark.parametrize("method", ["multilevel", "cholesky", "ibmi"])
+def test_a_call_leaves_no_arrays_for_the_garbage_collector(method):
+    A = kernel("rbf", 1200)
+    invert(A, method=method)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        invert(A, method=method)
+        left, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < A.nbytes / 50
 
 
 @given(st.permutations(range(9)))
