@@ -82,8 +82,8 @@ def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
 def command(*arguments: object) -> tuple[str, float, float]:
     """Output, seconds and peak resident bytes of `ibmi` in a process of its own."""
     script = (
-        "import atexit, os, sys; from ibmi_cli.cli import main; s = '/proc/self/status';"
-        "atexit.register(lambda: os.path.exists(s) and sys.stderr.write(open(s).read())); main()"
+        "import atexit, os, sys; from ibmi_cli.__main__ import run; s = '/proc/self/status';"
+        "atexit.register(lambda: os.path.exists(s) and sys.stderr.write(open(s).read())); run()"
     )
     began = perf_counter()
     run = subprocess.run(
