@@ -77,7 +77,8 @@ def stalling(above, condition=1.0):
         ("cpu_time", times(lambda size: 2000 / size), "trend trend"),
         ("cpu_time", times(lambda size: 2.0), "no no"),
         ("cpu_time", times(lambda size: 0.5, "side-by-side"), "- -"),
-        ("iterations_vs_error", as_printed, "yes trend yes"),  # its 2D RBF is 2, 3, 2 to p = 4096
+        ("iterations_vs_error", as_printed, "yes yes yes"),
+        ("iterations_vs_error", lambda row: {"iterations": 2, "error": 9e-7}, "no trend trend"),
         ("iterations_vs_error", lambda row: {"iterations": row["size"], "error": 1.0}, "no no no"),
         ("hyperparameters", stalling(5e6), "yes yes"),
         ("hyperparameters", stalling(1e8, 1.01), "trend trend"),
