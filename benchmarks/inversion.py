@@ -44,7 +44,7 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
     return {
         "Matrix": name,
         "p": len(A),
-        "Method": f"{method}, {iterations} steps" if iterations else method,
+        "Method": f"{method} ({iterations})" if iterations else method,
         "ibmi": seconds(ours),
         "LAPACK": seconds(theirs),
         "Speed-up": times(theirs / ours),

@@ -16,22 +16,20 @@ blocks: 2
 overlap: 20%
 measure: flops
 
-# The paper goes to 2^15 in 1D and 2^14 in 2D, which takes the dense methods hours and some
-# 40 GB. For all of it: --set max_size=2^15
+# The paper goes to 2^15 in 1D, which takes the dense methods hours and some 40 GB. For all of
+# it: --set max_size=2^15
 max_size: 2^13
 cases:
+  # Each second line adds a size, which costs the multilevel method only seconds.
   - &exp {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
+  - {<<: *exp, method: multilevel, max_size: 2^14}
   - &rbf {<<: *exp, kernel: rbf, length_scale: 0.5}  # assumed
+  - {<<: *rbf, method: multilevel, max_size: 2^14}
   - &iquad {<<: *exp, kernel: iquad}
-  - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
+  - {<<: *iquad, method: multilevel, max_size: 2^14}
+  - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
   - {<<: *plane, kernel: rbf, length_scale: 0.5}  # assumed
   - {<<: *plane, kernel: iquad}
-  # One size more costs the multilevel method only seconds.
-  - {<<: *exp, method: multilevel, max_size: 2^14}
-  - {<<: *rbf, method: multilevel, max_size: 2^14}
-  - {<<: *iquad, method: multilevel, max_size: 2^14}
-  - {<<: *plane, method: multilevel, max_size: 2^14, kernel: [exp, iquad]}
-  - {<<: *plane, method: multilevel, max_size: 2^14, kernel: rbf, length_scale: 0.5}
 
 quick: {max_size: 2^9, repeats: 1}
 

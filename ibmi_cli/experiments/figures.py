@@ -26,7 +26,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^vPX<"
 _DASHES = ("-", "--", ":", "-.")
 _PAPER: dict[str, Any] = {"marker": "*", "ms": 11, "ls": "", "mec": "black", "mew": 0.6}
-_TAG: dict[str, Any] = {"ha": "center", "size": 6, "bbox": {"fc": "white", "lw": 0, "pad": 1}}
+_TAG: dict[str, Any] = {"ha": "center", "va": "bottom", "size": 6, "textcoords": "offset points"}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -120,6 +120,11 @@ def _common_label(names: list[str]) -> str:
     return "Error" if errors.issuperset(names) else "Value"
 
 
+def _with_paper(row: Any, y: str) -> str:
+    paper = row.get(f"paper_{y}")
+    return show(y, row[y]) + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
+
+
 def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _Legend) -> None:
     axes.grid()
     slopes = []
@@ -148,6 +153,8 @@ def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _L
         axes.legend(handles=slopes, title="Slope", loc="upper left", frameon=False, fontsize=8)
     if "x" in figure.log:
         axes.set_xscale("log", base=2 if figure.x == "size" else 10)
+        # Within one decade the minor ticks are labelled too, and would run into each other.
+        axes.tick_params("x", which="minor", labelsize=7, labelrotation=45)
     elif figure.x in WHOLE:
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     elif figure.x == "overlap":
@@ -163,14 +170,15 @@ def _bars(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _Le
         x = np.array([places[value] for value in rows[figure.x]]) + (i + 0.5) * width - 0.4
         legend.handles[describe(key)] = Patch(color=colour)
         drawn = axes.bar(x, rows[y], width * 0.92, color=colour)
-        for bar, middle, value, converged in zip(drawn, x, rows[y], rows["converged"], strict=True):
-            # At the foot, where the number cannot be taken for that of the paper's star.
-            axes.text(middle, 0.03, show(y, value), transform=axes.get_xaxis_transform(), **_TAG)
-            if str(converged) == "False":
+        for bar, middle, (_, row) in zip(drawn, x, rows.iterrows(), strict=True):
+            top = np.nanmax([row[y], row.get(f"paper_{y}", np.nan)])  # clear of the paper's star
+            axes.annotate(_with_paper(row, y), (middle, top), (0, 6), **_TAG)
+            if str(row["converged"]) == "False":
                 bar.set(hatch="///", edgecolor="white", linewidth=0)
                 legend.notes["Not converged"] = Patch(fc="0.5", ec="white", hatch="///")
         legend.mark_paper(axes, x, rows, y, colour)
     axes.grid(axis="y")
+    axes.margins(y=0.15)
     if "y" in figure.log:  # a bar on a log scale has no natural foot: give the shortest a decade
         axes.set_ylim(bottom=10 ** np.floor(np.log10(frame[y].min()) - 0.1))
     axes.set_xticks(range(len(places)), [_plain(show(figure.x, value)) for value in places])
@@ -186,11 +194,10 @@ def _heatmap(axes: Axes, figure: Figure, frame: Any, every_panel: Any) -> None:
     values = np.full((len(down), len(across)), np.nan)
     for i, (_, rows) in enumerate(down):
         for _, row in rows.iterrows():
-            j, paper = across[row[figure.x]], row.get(f"paper_{y}")
+            j = across[row[figure.x]]
             values[i, j] = row[y]
-            text = show(y, row[y]) + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
             ink = "black" if scale(row[y]) > 0.55 else "white"
-            axes.text(j, i, text, ha="center", va="center", color=ink, fontsize=8)
+            axes.text(j, i, _with_paper(row, y), ha="center", va="center", color=ink, fontsize=8)
     image = axes.imshow(values, norm=scale, cmap="cividis", aspect="auto")
     has_paper = f"paper_{y}" in frame and frame[f"paper_{y}"].notna().any()
     axes.figure.colorbar(image, label=LABELS[y] + ", the paper's in [ ]" * int(has_paper))
