@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter, sleep
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -64,8 +64,8 @@ def residual(A: Any, H: Any) -> float:
 
 
 def _bytes(status: str, field: str) -> float:
-    found = re.search(rf"{field}:\s*(\d+)", status)
-    return 1024 * float(found[1]) if found else np.nan
+    found = re.search(rf"{field}:\s*(\d+)( kB)?", status)
+    return float(found[1]) * (1024 if found[2] else 1) if found else np.nan
 
 
 def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
@@ -79,19 +79,32 @@ def with_peak(run: Callable[[], Any]) -> tuple[Any, float]:
     return run(), _bytes(_STATUS.read_text(), "VmHWM") - before
 
 
-def command(*arguments: object) -> tuple[str, float, float]:
-    """Output, seconds and peak resident bytes of `ibmi` in a process of its own."""
-    script = (
-        "import atexit, os, sys; from ibmi_cli.__main__ import run; s = '/proc/self/status';"
-        "atexit.register(lambda: os.path.exists(s) and sys.stderr.write(open(s).read())); run()"
-    )
+class Run(NamedTuple):
+    output: str
+    seconds: float
+    peak_bytes: float
+    bytes_read: float
+
+
+_REPORTING_COMMAND = """
+import atexit, os, sys
+from ibmi_cli.__main__ import run
+
+for path in filter(os.path.exists, ["/proc/self/status", "/proc/self/io"]):
+    atexit.register(lambda path=path: sys.stderr.write(open(path).read()))
+run()
+"""
+
+
+def command(*arguments: object) -> Run:
+    """`ibmi` in a process of its own."""
+    line = [sys.executable, "-c", _REPORTING_COMMAND, *map(str, arguments)]
     began = perf_counter()
-    run = subprocess.run(
-        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, text=True
-    )
+    run = subprocess.run(line, capture_output=True, text=True)
+    taken = perf_counter() - began
     if run.returncode:
         raise RuntimeError(run.stderr)
-    return run.stdout, perf_counter() - began, _bytes(run.stderr, "VmHWM")
+    return Run(run.stdout, taken, _bytes(run.stderr, "VmHWM"), _bytes(run.stderr, "rchar"))
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def diagonals() -> Rows:
         output = folder / "diagonal.npy"
 
         def run(name: str, *source: object) -> dict[str, object]:
-            text, whole, peak = command(
+            text, whole, peak, _ = command(
                 "invert", *source, "--only=diagonal", "-o", output, "--json"
             )
             report = json.loads(text)

@@ -3,7 +3,8 @@
 import json
 import os
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -36,15 +37,16 @@ def _file_to_file(matrix: Path, limit: str | None, repeats: int) -> dict[str, ob
         os.sync()
         flags = ["--memory-limit", limit] if limit else []
         runs.append(command("invert", matrix, "-o", output, "--json", *flags))
-    text, whole, _ = min(runs, key=lambda run: run[1])
-    report, peak = json.loads(text), max(run[2] for run in runs)
+    best, peak = min(runs, key=lambda run: run.seconds), max(run.peak_bytes for run in runs)
+    report, size = json.loads(best.output), matrix.stat().st_size
     return {
         "p": report["size"],
-        "File": f"{matrix.stat().st_size / 1e9:.3g} GB",
+        "File": f"{size / 1e9:.3g} GB",
         "`--memory-limit`": limit or "none",
-        "Command": seconds(whole),
+        "Command": seconds(best.seconds),
         "Solver": seconds(report["seconds"]),
-        "Peak memory": f"{peak / 1e9:.3g} GB, {times(peak / matrix.stat().st_size)}",
+        "Peak memory": f"{peak / 1e9:.3g} GB",
+        "Read": times(best.bytes_read / size) if best.bytes_read > size else "mapped",
         "Residual": f"{_residual_of_files(matrix, output):.0e}",
     }
 
@@ -72,35 +74,40 @@ def _read_chunk(path: Path, block_info: dict) -> np.ndarray:
     return np.array(np.load(path, mmap_mode="r")[rows, columns])
 
 
-def cluster() -> Rows:
+def _on_cluster(client: Any, matrix: Path, *, with_peer: bool) -> dict[str, object]:
     """Bytes are all that crossed loopback: between workers, scheduler and client."""
-    with scratch() as folder, connect(2, None) as client:
+    output, size = matrix.with_name("h.npy"), len(np.load(matrix, mmap_mode="r"))
 
-        def ours(path: Path) -> None:
-            matrix = jobs.load(str(path), None, stream=True)
-            jobs.invert(matrix, str(folder / "h.npy"), Options(), client=client)
+    def ours() -> None:
+        jobs.invert(
+            jobs.load(str(matrix), None, stream=True), str(output), Options(), client=client
+        )
 
-        def theirs(path: Path, size: int) -> None:
-            chunks = ((2048,) * (size // 2048),) * 2
-            A = da.map_blocks(_read_chunk, path.resolve(), chunks=chunks, meta=np.empty((0, 0)))
-            client.compute(da.linalg.inv(A).sum()).result()  # the inverse stays on the workers
+    (ours_time,) = race(ours, budget=8, most=3)
+    before, began = _loopback_bytes(), process_time()
+    ours()
+    row = {
+        "p": size,
+        "Workers": len(client.nthreads()),
+        "ibmi": seconds(ours_time),
+        "Serial": seconds(process_time() - began),  # the client and the scheduler
+        "Moved": f"{(_loopback_bytes() - before) / 1e6:.0f} MB",
+        "Residual": f"{_residual_of_files(matrix, output):.0e}",
+    } | dict.fromkeys(["`dask.array.linalg.inv`", "It moved", "Speed-up"], "")
+    if with_peer:
+        chunks = ((2048,) * (size // 2048),) * 2
+        before, began = _loopback_bytes(), perf_counter()
+        A = da.map_blocks(_read_chunk, matrix.resolve(), chunks=chunks, meta=np.empty((0, 0)))
+        client.compute(da.linalg.inv(A).sum()).result()  # the inverse stays on the workers
+        theirs_time = perf_counter() - began
+        row["`dask.array.linalg.inv`"] = seconds(theirs_time)
+        row["It moved"] = f"{(_loopback_bytes() - before) / 1e6:.0f} MB"
+        row["Speed-up"] = times(theirs_time / ours_time)
+    return row
 
-        for size in (4096, 8192, 16384):
-            path = _generate(folder, size)
-            (ours_time,) = race(lambda path=path: ours(path), budget=8, most=3)
-            before = _loopback_bytes()
-            ours(path)
-            row = {
-                "p": size,
-                "ibmi": seconds(ours_time),
-                "Moved": f"{(_loopback_bytes() - before) / 1e6:.0f} MB",
-                "Residual": f"{_residual_of_files(path, folder / 'h.npy'):.0e}",
-            } | dict.fromkeys(["`dask.array.linalg.inv`", "It moved", "Speed-up"], "")
-            if size <= 8192:
-                before, began = _loopback_bytes(), perf_counter()
-                theirs(path, size)
-                theirs_time = perf_counter() - began
-                row["`dask.array.linalg.inv`"] = seconds(theirs_time)
-                row["It moved"] = f"{(_loopback_bytes() - before) / 1e6:.0f} MB"
-                row["Speed-up"] = times(theirs_time / ours_time)
-            yield row
+
+def cluster() -> Rows:
+    for workers, sizes in {2: (4096, 8192, 16384), 4: (16384,)}.items():
+        with scratch() as folder, connect(workers, None) as client:
+            for size in sizes:
+                yield _on_cluster(client, _generate(folder, size), with_peer=size <= 8192)
