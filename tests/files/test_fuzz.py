@@ -39,7 +39,7 @@ def damaged(rng):
             text = text[:start] + (piece * repeats)[:100_000] + text[stop:]
     encoding = rng.choices(["utf-8", "utf-16", "cp1252"], [10, 1, 1])[0]
     content = text.encode(encoding, errors="replace")
-    return gzip.compress(content) if rng.random() < 0.05 else content
+    return gzip.compress(content, mtime=0) if rng.random() < 0.05 else content
 
 
 def try_seed(seed, path):

@@ -46,7 +46,7 @@ PLAIN = {
     "BOM": ROWS.encode("utf-8-sig"),
     "UTF-16": ROWS.encode("utf-16"),
     "UTF-16 without a mark": ROWS.encode("utf-16-be"),
-    "gzip": gzip.compress(ROWS.encode()),
+    "gzip": gzip.compress(ROWS.encode(), mtime=0),
     "bzip2": bz2.compress(ROWS.encode(), 1),
     "comments": "# 1,2,3\n% more\n" + ROWS.replace("0.5\n", "0.5  # note\n! 7\n"),
     "title": "Covariance of returns in 2024\nSamples: 500\n\n"
@@ -204,7 +204,8 @@ def test_a_word_anywhere_is_named(read):
         ("1.0;0,5;0.5\n0.5;1,0;0.5\n0.5;0,5;1.0\n", "column 2: '0,5'"),
         (ROWS.encode("utf-16")[:-1], "UTF-16 text, but is cut off"),
         (TRIANGLE + "2 1 9\n", r"\(2, 1\) twice"),
-        (gzip.compress(ROWS.encode())[:-9], "cut off"),
+        # The bytes are in the test's id, which must be the same in every test process.
+        (gzip.compress(ROWS.encode(), mtime=0)[:-9], "cut off"),
     ],
 )
 def test_refusals(read, content, message):
