@@ -1,6 +1,7 @@
 """Start or join a Dask cluster, and wait for its tasks without waiting for ever."""
 
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -32,7 +33,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 
     for name in ("distributed", "distributed.client", "distributed.comm"):
         logging.getLogger(name).setLevel(logging.CRITICAL)  # failures come as exceptions
-    with ExitStack() as stack:
+    with _environment_restored(), ExitStack() as stack:
         try:
             address = scheduler or stack.enter_context(
                 LocalCluster(
@@ -55,6 +56,19 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             ) from error
         _require_workers(client, _CONNECT_SECONDS)
         yield client
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask sets its workers' variables in this process, where they would hold every later child
+    to one BLAS thread."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _require_workers(client: Any, seconds: float) -> None:

@@ -1,6 +1,7 @@
 """A real scheduler and two worker processes, on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -161,3 +162,11 @@ def test_a_local_cluster_listens_on_loopback_only_and_stops():
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
     assert len(workers) == 2
     assert not psutil.wait_procs(workers, timeout=10)[1]
+
+
+def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    before = dict(os.environ)
+    with session.connect(1, None) as client:
+        assert list(client.run(os.getenv, "OPENBLAS_NUM_THREADS").values()) == ["1"]
+    assert dict(os.environ) == before
