@@ -3,7 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 CONFIGS := $(sort $(wildcard configs/*.yaml))
 
-.PHONY: demo install test lint bench reproduce-all reproduce-quick
+# Idle BLAS threads would spin, and take the cores from the other test processes.
+pytest = OPENBLAS_THREAD_TIMEOUT=4 $(1)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo install test test-floors lint bench reproduce-all reproduce-quick
 
 demo: install
 	mkdir -p build/demo
@@ -13,9 +16,14 @@ demo: install
 
 install: .venv/has-cluster
 
-# Idle BLAS threads would spin, and take the cores from the other test processes.
 test: .venv/has-test
-	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(call pytest,.venv)
+
+# The oldest version of each dependency that pyproject.toml allows. Those need Python 3.11.
+test-floors: .venv/has-floors
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/floors
+	$(BIN)/uv pip install --quiet --python build/floors --resolution lowest-direct --editable ".[test]"
+	$(call pytest,build/floors)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -46,7 +46,7 @@ def parse_plain(lines: list[str], separator: str) -> NDArray[np.float64] | None:
         return None
     header = b"%%%%MatrixMarket matrix array real general\n%d 1" % (ends.size - 1)
     try:
-        values: NDArray[np.float64] = mmread(io.BytesIO(header + column)).reshape(-1)
+        values: NDArray[np.float64] = mmread(io.BytesIO(header + column), spmatrix=False).ravel()
     except (ValueError, RuntimeError):  # a leading plus, or no room for its threads
         return None
     zeros = np.flatnonzero(values == 0)

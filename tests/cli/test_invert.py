@@ -144,20 +144,15 @@ def test_version_and_help(ibmi):
 
 def test_a_small_file_loads_no_heavy_library():
     np.save("a.npy", np.eye(100))
-    command = [
-        sys.executable,
-        "-X",
-        "importtime",
-        "-m",
-        "ibmi_cli",
-        "invert",
-        "a.npy",
-        "-o",
-        "h.npy",
-    ]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
-    loaded = {line.split("|")[-1].strip() for line in lines}
+
+    def imports(*arguments):
+        command = [sys.executable, "-X", "importtime", *arguments]
+        lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        return {line.split("|")[-1].strip() for line in lines.splitlines()}
+
+    loaded = imports("-m", "ibmi_cli", "invert", "a.npy", "-o", "h.npy")
     assert "scipy.linalg" in loaded
+    loaded -= imports("-c", "import scipy.linalg")  # SciPy 1.15's loads scipy.sparse
     assert not loaded & {"pandas", "matplotlib", "h5py", "zarr", "dask", "scipy.sparse", "psutil"}
 
 

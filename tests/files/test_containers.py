@@ -156,7 +156,7 @@ def test_matrix_market_agrees_with_scipy(path, sparse, field, sign):
     with path.open("wb") as stream:
         data = scipy.sparse.coo_array(array) if sparse else array
         scipy.io.mmwrite(stream, data, field=field, symmetry=symmetry)
-    expected = scipy.sparse.coo_array(scipy.io.mmread(path)).toarray()
+    expected = scipy.sparse.coo_array(scipy.io.mmread(path, spmatrix=False)).toarray()
     path.write_bytes(gzip.compress(path.read_bytes()))
     np.testing.assert_array_equal(read_matrix(path).dense(), expected)
 
