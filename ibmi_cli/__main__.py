@@ -9,8 +9,10 @@ def run() -> None:
     # again and again while they load, and once more at exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    from ibmi_cli import ulimit
     from ibmi_cli.cli import main
 
+    ulimit.spare_addresses()
     main(prog_name="ibmi")
 
 

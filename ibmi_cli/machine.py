@@ -7,11 +7,13 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+from ibmi_cli import ulimit
 from ibmi_cli.errors import InputError, ResourceError
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _NEGLIGIBLE = 2**24  # asking the system would take longer than allocating this much
+_SPARE_ADDRESSES = 2**24  # for the small allocations of BLAS, whose failure ends the process
 
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
@@ -59,13 +61,10 @@ def available_memory() -> int:
     import psutil
 
     room = [psutil.virtual_memory().available]
-    process = psutil.Process()
-    used = process.memory_info()
+    used = psutil.Process().memory_info()
     room += [limit - used.rss for limit in (*_container_limits(), _limit.get()) if limit]
-    if hasattr(process, "rlimit"):
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                room.append(limit - taken)
+    for name, limit in ulimit.limits().items():
+        room.append(limit - getattr(used, name) - _SPARE_ADDRESSES)
     return max(0, int(min(room)))
 
 
@@ -90,15 +89,16 @@ def _container_limits() -> list[int]:
 
 
 def has_room(count: float) -> bool:
-    return (
-        count <= (_NEGLIGIBLE / 16 if _limit.get() else _NEGLIGIBLE) or count <= available_memory()
-    )
+    negligible = _NEGLIGIBLE / 16 if _limit.get() or ulimit.limits() else _NEGLIGIBLE
+    return count <= negligible or count <= available_memory()
 
 
 def require_memory(count: float, purpose: str, remedy: str = "Use a larger machine.") -> None:
     """Refuse, before allocating, a `purpose` that needs `count` more bytes than there are."""
     if not has_room(count):
         room = available_memory()
+        if ulimit.limits():
+            remedy = remedy.replace("Use a larger machine", "Raise ulimit, or use a larger machine")
         if _limit.get():
             enough = format_size(1.25 * (resident_memory() + count)).replace(" ", "")
             remedy = f"--memory-limit {enough} would do, on a machine that has so much."

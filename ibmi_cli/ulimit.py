@@ -1,0 +1,56 @@
+"""The shell's limits on address space. Free of imports, so that it can be asked before NumPy loads.
+
+OpenBLAS does not report a lack of address space: it tries again for ever, or ends the process.
+"""
+
+import os
+import sys
+from contextlib import suppress
+
+# What the OpenBLAS of NumPy's and SciPy's wheels take while they load, measured on Linux.
+_CODE_BYTES = 110 * 2**20
+_BYTES_A_THREAD = 80 * 2**20  # in each of the two, a buffer and a stack
+_MOST_THREADS = 64
+_M_ARENA_MAX = -8
+
+REMEDY = "Raise ulimit -v (and -d), or use fewer threads with OMP_NUM_THREADS=1."
+
+
+def limits() -> dict[str, int]:
+    """Those of `ulimit -v` and `-d` that are set, by psutil's name for what they count."""
+    if sys.platform != "linux":  # no other system enforces them on mapped memory
+        return {}
+    import resource
+
+    kinds = {"vms": resource.RLIMIT_AS, "data": resource.RLIMIT_DATA}
+    found = {name: resource.getrlimit(kind)[0] for name, kind in kinds.items()}
+    return {name: limit for name, limit in found.items() if limit != resource.RLIM_INFINITY}
+
+
+def cannot_start() -> str | None:
+    """Why NumPy and SciPy would not load, if so."""
+    if "numpy" in sys.modules:
+        return None
+    for name, limit in limits().items():
+        needed = _CODE_BYTES * (name == "vms") + _BYTES_A_THREAD * _threads() + 2**24
+        if limit < needed:
+            return (
+                f"Loading NumPy and SciPy, with OpenBLAS's buffers, needs {needed / 1e6:.0f} MB of "
+                f"memory, and the limit is {limit / 1e6:.0f} MB. {REMEDY}"
+            )
+    return None
+
+
+def spare_addresses() -> None:
+    """glibc would set 64 MB of them aside for each thread. For the command, whose process it is."""
+    if limits():
+        import ctypes
+
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def _threads() -> int:
+    asked = (os.environ.get(name, "") for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"))
+    threads = next((int(text) for text in asked if text.isdecimal() and int(text)), _MOST_THREADS)
+    return min(threads, len(os.sched_getaffinity(0)))
