@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from ibmi_cli.errors import warn
 from ibmi_cli.matrices.convert import as_matrix, is_instance
+from ibmi_cli.matrices.labels import aligned
 from ibmi_cli.solver import front
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.front import Result
 from ibmi_cli.solver.options import Options, Progress
+
+_Outcome = TypeVar("_Outcome", Result, Factor)
 
 
 def invert(
@@ -34,7 +38,7 @@ def invert(
 
     `A` is an array, nested lists, a pandas frame, a SciPy sparse matrix, a `KernelMatrix` or a Dask
     array. The inverse is a float64 array; for a frame it is a frame, and for a Dask array a Dask
-    array, which is worked on by `client`.
+    array, which is worked on by `client`. Warnings are returned, and sent to the logger `ibmi_cli`.
 
     Args:
         method: "auto", "multilevel", "cholesky", or "ibmi" for the paper's Algorithm 1.
@@ -57,6 +61,12 @@ def invert(
         InputError: An argument is wrong.
         ResourceError: Memory is short, or the cluster does not answer.
     """
+    # A frame is aligned here, for a cluster too. Dask's arrays have no labels.
+    matrix = None if is_instance(A, "dask.array", "Array") else as_matrix(A)
+    notes = list(matrix.notes if matrix else ())
+    axes = matrix.axes if matrix else ()
+    for axis in (0, 1):
+        initial_guess = aligned(initial_guess, axes, "initial_guess", "A's", notes.append, axis)
     options = Options.given(
         method=method,
         tol=tol,
@@ -71,17 +81,16 @@ def invert(
         max_iterations=max_iterations,
         accelerate=accelerate or None,
     )
-    if client is not None or is_instance(A, "dask.array", "Array"):
+    if matrix is None or client is not None:
         from ibmi_cli.cluster.inversion import invert_array
 
-        return invert_array(A, options, client)
-    matrix = as_matrix(A)
-    result = front.invert(matrix, options)
-    if is_instance(A, "pandas", "DataFrame"):
-        index = A.columns if matrix.notes else A.index  # a note says that the rows were aligned
-        frame = type(A)(result.inverse, index=index, columns=A.columns, copy=False)
-        return replace(result, inverse=frame, warnings=matrix.notes + result.warnings)
-    return result
+        result = invert_array(matrix or A, options, client)
+    else:
+        result = front.invert(matrix, options)
+        if is_instance(A, "pandas", "DataFrame"):
+            frame = type(A)(result.inverse, index=matrix.axes[0], columns=A.columns, copy=False)
+            result = replace(result, inverse=frame)
+    return _announced(result, notes)
 
 
 def factorize(
@@ -97,4 +106,11 @@ def factorize(
     options = Options.given(
         method=method, tol=tol, jitter=jitter, symmetrize=symmetrize, progress=progress
     )
-    return front.factorize(as_matrix(A), options)
+    matrix = as_matrix(A)
+    return _announced(front.factorize(matrix, options), matrix.notes)
+
+
+def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:
+    outcome = replace(outcome, warnings=(*dict.fromkeys(notes), *outcome.warnings))
+    warn(*outcome.warnings)
+    return outcome

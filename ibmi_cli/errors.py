@@ -1,5 +1,7 @@
 """Every failure that ibmi reports. A message gives the cause, the place and the remedy."""
 
+import logging
+
 from numpy.linalg import LinAlgError
 
 
@@ -41,3 +43,24 @@ class SingularMatrixError(NotPositiveDefiniteError):
 
 class NotConvergedError(MatrixError):
     """The method did not reach the residual that was asked for."""
+
+
+def warn(*sentences: str) -> None:
+    """A logger prints by default and, unlike `warnings.warn`, can never make a program fail."""
+    for sentence in sentences:
+        logging.getLogger("ibmi_cli").warning(sentence)
+
+
+def own_fault(error: BaseException) -> IBMIError:
+    """For an exception that nothing foresaw. It is no reason to doubt the input."""
+    from traceback import walk_tb
+
+    places = [
+        f" in {module}, line {line}"
+        for frame, line in walk_tb(error.__traceback__)
+        if (module := frame.f_globals.get("__name__", "")).startswith("ibmi_cli.")
+    ]
+    return IBMIError(
+        f"Internal error{''.join(places[-1:])}: {type(error).__name__}: {error}. This is a bug in "
+        "ibmi, and no fault of your input. Please report it, with this message."
+    )

@@ -7,7 +7,7 @@ variance V. With K = S·k(X, X) + V·I and r = y − mean(y), write α = K⁻¹r
 from collections.abc import Sequence
 from functools import cached_property
 from math import dist, exp, inf, log, log2, pi, sqrt
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +18,14 @@ from ibmi_cli.errors import (
     NotFiniteError,
     NotPositiveDefiniteError,
     SingularMatrixError,
+    warn,
 )
 from ibmi_cli.linalg import Array, blas
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import spans
-from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.matrices.convert import plain, real_array
 from ibmi_cli.matrices.kernels import KernelMatrix
+from ibmi_cli.matrices.labels import aligned, axes_of
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.front import factorize
 from ibmi_cli.solver.options import Options, Progress, is_number, require, require_choice, silent
@@ -57,6 +59,7 @@ class GaussianProcess:
         noise: float | None = None,
     ) -> None:
         require_choice("kernel", kernel, KERNELS)
+        length_scale, variance, noise = plain(length_scale), plain(variance), plain(noise)
         positive = "a positive number"
         require(
             length_scale is None or _is_positive(length_scale),
@@ -72,6 +75,7 @@ class GaussianProcess:
         self.noise = noise
         self.warnings: tuple[str, ...] = ()
         self._fitted: _Posterior | None = None
+        self._columns: list[Any] = []  # those of X, if it was a frame
 
     def fit(
         self,
@@ -83,15 +87,19 @@ class GaussianProcess:
     ) -> Self:
         """Condition on the values y at the points X, which has one row a point.
 
-        `optimize` first sets the length scale, variance and noise to the most likely ones.
+        `optimize` first sets the length scale, variance and noise to the most likely ones. If X
+        and y come from pandas, they are aligned by label, and so are the columns in `predict`.
         """
-        X = KernelMatrix(X).points
-        y = _checked_values(y, len(X))
-        L, S, V = self.length_scale, self.variance, self.noise
+        points, axes = KernelMatrix(X).points, axes_of(X)
         warnings: list[str] = []
+        y = _checked_values(
+            aligned(y, axes[:1], "y", "the rows of X", warnings.append), len(points)
+        )
+        L, S, V = self.length_scale, self.variance, self.noise
         if optimize:
             guess = (L, None if V is None else V / S)
-            L, S, V, warnings = _most_likely(self.kernel, X, y, guess, progress or silent)
+            L, S, V, doubts = _most_likely(self.kernel, points, y, guess, progress or silent)
+            warnings += doubts
         if L is None or V is None:
             raise InputError(
                 "Give length_scale (--length-scale) and noise (--noise), or have them found with "
@@ -106,7 +114,8 @@ class GaussianProcess:
             )
         self.length_scale, self.variance, self.noise = L, S, V
         self.warnings = (*fitted.factor.warnings, *warnings)
-        self._fitted = fitted
+        self._fitted, self._columns = fitted, axes[1:]
+        warn(*self.warnings)
         return self
 
     def predict(
@@ -116,6 +125,7 @@ class GaussianProcess:
         fitted = self._posterior
         if X is None:
             return _prediction(fitted.y - fitted.K.noise * fitted.alpha, fitted.training_variance)
+        X = aligned(X, self._columns, "X's columns", "those of the training points", warn, axis=1)
         X = KernelMatrix(X).points
         if X.shape[1] != (dim := fitted.K.points.shape[1]):
             raise InputError(

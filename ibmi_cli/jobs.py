@@ -1,7 +1,7 @@
 """From a file to a file: in memory where that fits, by tiles where it does not, or on a cluster."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import isqrt, prod
@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from ibmi_cli import machine
 from ibmi_cli.errors import FileError, InputError
-from ibmi_cli.files import tiled, write
-from ibmi_cli.files.atomic import check_destination, replacing
+from ibmi_cli.files import tiled, write, zarr_folder
+from ibmi_cli.files.atomic import check_destination
 from ibmi_cli.files.contents import Labels, Shape, stored_labels
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.linalg import Array
@@ -23,6 +23,7 @@ from ibmi_cli.linalg.threads import cores
 from ibmi_cli.matrices.base import Matrix, spans
 from ibmi_cli.matrices.convert import as_matrix
 from ibmi_cli.matrices.destination import Destination
+from ibmi_cli.matrices.labels import row_order
 from ibmi_cli.solver import front
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.options import Options, Progress
@@ -69,18 +70,24 @@ def load(path: str, key: str | None, *, stream: bool = False) -> Matrix:
     if stored is None:
         return read_matrix(path, key)
     if stream or not machine.has_room(_IN_MEMORY * 8 * stored.size**2):
-        rows, columns = stored.row_labels, stored.labels
-        if rows and columns and rows != columns and sorted(rows) == sorted(columns):
+        order, notes = row_order(stored.row_labels, stored.labels)
+        if order is not None:
             raise FileError(
                 f"The rows of {path} are in another order than its columns, which cannot be undone "
                 "while streaming. Save both in the same order."
             )
-        stored.tile_side = _tile_side()
+        stored.tile_side, stored.notes = _tile_side(), stored.notes + notes
         return stored
-    if not tiled.is_zarr(path):
+    if not zarr_folder.is_zarr(path):
         return read_matrix(path, key)
     stored.tile_side = _tile_side()
-    return as_matrix(stored.dense(), row_labels=stored.row_labels, column_labels=stored.labels)
+    with stored.origin.suspected_first():
+        matrix = as_matrix(
+            stored.dense(), row_labels=stored.row_labels, column_labels=stored.labels
+        )
+    matrix.rounding, matrix.origin = stored.rounding, stored.origin
+    matrix.notes = stored.notes + matrix.notes
+    return matrix
 
 
 def _tile_side() -> int:
@@ -92,14 +99,13 @@ def _tile_side() -> int:
 
 
 def check_output(
-    path: str, shape: Shape, inputs: Sequence[str] = (), labels: Labels = None
+    path: str, shape: Shape, inputs: Iterable[str | Path] = (), labels: Labels = None
 ) -> None:
     if _extension(path) != ".zarr":
         write.check_output(path, shape, inputs=inputs, labels=labels)
-    elif Path(path).exists() and not tiled.is_zarr(path):
-        raise FileError(f"Cannot write {path}: it exists, and is not Zarr. Choose another name.")
     else:
         check_destination(path, needed_bytes=8 * prod(shape), inputs=inputs)
+        zarr_folder.require_replaceable(path)
 
 
 def _extension(path: str) -> str:
@@ -120,12 +126,13 @@ def invert(
     matrix: Matrix, output: str, options: Options, part: Part | None = None, client: Any = None
 ) -> dict[str, Any]:
     """Write the inverse or a part of it, and return what `--json` prints."""
-    if client is None:
-        return _invert(matrix, output, options, part, front.invert)
-    from ibmi_cli.cluster.inversion import invert_into, on_cluster
+    with matrix.origin.suspected_first():
+        if client is None:
+            return _invert(matrix, output, options, part, front.invert)
+        from ibmi_cli.cluster.inversion import invert_into, on_cluster
 
-    with on_cluster(matrix, client, options) as spread:
-        return _invert(spread, output, options, part, invert_into)
+        with on_cluster(matrix, client, options) as spread:
+            return _invert(spread, output, options, part, invert_into)
 
 
 def _invert(
@@ -138,9 +145,10 @@ def _invert(
     if part is not None:
         return _invert_part(matrix, output, options, part)
     p = matrix.size
-    check_output(output, (p, p), labels=matrix.labels)
+    check_output(output, (p, p), matrix.origin.stamps, matrix.labels)
     if options.sweeps or not (matrix.streamed or _too_large(matrix, output)):
         result = front.invert(matrix, options)
+        matrix.origin.require_unchanged()
         _write(output, result.inverse, matrix.row_labels, matrix.labels)
     elif _extension(output) not in tiled.EXTENSIONS:
         raise FileError(
@@ -150,6 +158,7 @@ def _invert(
     else:
         with tiled.writing_tiles(output, matrix, "inverse") as destination:
             result = invert_into(matrix, options, destination)
+            matrix.origin.require_unchanged()
     return _report(result, result.iterations, False, result.seconds)
 
 
@@ -165,7 +174,7 @@ def _invert_part(matrix: Matrix, output: str, options: Options, part: Part) -> d
         raise InputError(f"--only {span.start}:{span.stop} passes the order of the matrix, {p}.")
     width = min(part.block_size or 0, p)
     shape = (span.stop - span.start,) * 2 if span else (p, width) if width else (p,)
-    check_output(output, shape, labels=rows)
+    check_output(output, shape, matrix.origin.stamps, rows)
     machine.require_memory(8 * prod(shape), "This part of the inverse", "Ask for less.")
 
     began = perf_counter()
@@ -177,6 +186,7 @@ def _invert_part(matrix: Matrix, output: str, options: Options, part: Part) -> d
     else:
         values, columns = factor.diagonal(), None
     seconds = perf_counter() - began
+    matrix.origin.require_unchanged()
     _write(output, values, rows, columns)
     return _report(factor, 0, factor.sampled, seconds)
 
@@ -194,11 +204,10 @@ def _write(output: str, values: Array, rows: Labels, columns: Labels) -> None:
     if _extension(output) != ".zarr":
         write.write_array(output, values, row_labels=rows, column_labels=columns)
         return
-    with replacing(output) as temporary:
-        chunks = tuple(min(n, 2**20 if values.ndim == 1 else 1024) for n in values.shape)
-        tiled.create_zarr(temporary, values.shape, chunks, stored_labels(rows, columns))[...] = (
-            values
-        )
+    chunks = tuple(min(n, 2**20 if values.ndim == 1 else 1024) for n in values.shape)
+    labels = stored_labels(rows, columns)
+    with zarr_folder.creating(output, values.shape, chunks, labels) as (_, array):
+        array[...] = values
 
 
 def _report(

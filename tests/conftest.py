@@ -17,14 +17,23 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @pytest.fixture(scope="session")
 def ibmi():
     """Run the command line in this process."""
     from ibmi_cli.cli import main
 
-    def run(*arguments, **options):
-        return CliRunner().invoke(
+    def run(*arguments, our_fault=False, **options):
+        result = CliRunner().invoke(
             main, list(map(str, arguments)), catch_exceptions=False, **options
         )
+        assert our_fault or "Internal error" not in result.stderr, result.stderr
+        return result
 
     return run

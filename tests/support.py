@@ -31,14 +31,36 @@ def residual(A, H):
     return np.linalg.norm(A @ (H @ (root * Omega)) / root - Omega) / np.linalg.norm(Omega)
 
 
+def condition(A):
+    """Of A on a unit diagonal, by LAPACK."""
+    root = np.sqrt(A.diagonal())
+    values = np.linalg.eigvalsh(A / root / root[:, None])
+    return values[-1] / max(values[0], EPS * values[-1])
+
+
+def forward_error(A, H):
+    """Relative to LAPACK's inverse, on a unit diagonal and in the Frobenius norm."""
+    units = np.sqrt(np.outer(A.diagonal(), A.diagonal()))
+    exact = np.linalg.inv(A / units)
+    return np.linalg.norm(H * units - exact) / np.linalg.norm(exact)
+
+
 def assert_promise(A, result, tol=1e-8):
     H = np.asarray(result.inverse)
     assert H.dtype == np.float64
     assert np.array_equal(H, H.T)
-    allowed = max(tol, EPS * result.condition)
-    assert result.residual <= allowed
-    assert residual(A, H) <= 3 * allowed  # both residuals are estimates
-    assert bool(result.warnings) or max(result.residual, EPS * result.condition) <= tol
+    worst = max(result.residual, residual(A, H) / 3)  # both residuals are estimates
+    if worst > tol or len(A) <= 1500:  # else the eigenvalues are not worth their time
+        limit = EPS * condition(A)
+        assert worst <= max(tol, 1.1 * limit)
+        assert result.warnings or max(result.residual, limit / 2) <= tol
+
+
+def centred_kinship(size, seed):
+    """Singular by construction: its rows sum to zero."""
+    genotypes = np.random.default_rng(seed).binomial(2, 0.3, (size, 10 * size)).astype(float)
+    genotypes -= genotypes.mean(axis=0)
+    return genotypes @ genotypes.T / genotypes.shape[1]
 
 
 def suggested_jitter(message):

@@ -1,13 +1,16 @@
 """The command line. One module a command: parse, call, print."""
 
+import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from io import TextIOWrapper
 from typing import Any
 
 import click
 
-from ibmi_cli import __version__
+from ibmi_cli import __version__, ulimit
 
 _COMMANDS = ("invert", "generate", "diagnose", "gp", "run", "report")
 
@@ -28,24 +31,47 @@ class _Commands(click.Group):
         return import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
-        from ibmi_cli.cli.signals import terminate_as_interrupt
-        from ibmi_cli.errors import IBMIError, MatrixError
+        from ibmi_cli.cli.signals import endings_as_interrupts
 
+        if reason := ulimit.cannot_start():
+            raise _Failure(reason, 2)
         if isinstance(sys.stdout, TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a Windows pipe has no σ or ‖
         try:
-            with terminate_as_interrupt():
+            with endings_as_interrupts(), _log_muted():
                 return super().invoke(ctx)
-        except IBMIError as error:
-            raise _Failure(str(error), 1 if isinstance(error, MatrixError) else 2) from error
-        except MemoryError as error:
-            raise _Failure(f"Out of memory. {error} Use a larger machine.", 2) from error
-        except BrokenPipeError:
-            raise  # click ends quietly
-        except OSError as error:
-            raise _Failure(f"{error}. Check the file and its disk.", 2) from error
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise  # click's to end
         except KeyboardInterrupt as error:
             raise _Failure("Interrupted.", 130) from error
+        except Exception as error:
+            raise _failure(error) from error
+
+
+def _failure(error: Exception) -> _Failure:
+    from ibmi_cli.errors import IBMIError, MatrixError, own_fault
+
+    if isinstance(error, IBMIError):
+        return _Failure(str(error), 1 if isinstance(error, MatrixError) else 2)
+    # Short of address space, a library fails to load or to start a thread.
+    if ulimit.limits() and isinstance(error, MemoryError | ImportError | RuntimeError):
+        return _Failure(f"Out of memory, most likely: {error}. {ulimit.REMEDY}", 2)
+    if isinstance(error, MemoryError):
+        return _Failure(f"Out of memory. {error} Use a larger machine.", 2)
+    if isinstance(error, OSError):
+        return _Failure(f"{error}. Check the file and its disk.", 2)
+    return _Failure(str(own_fault(error)), 2)
+
+
+@contextmanager
+def _log_muted() -> Iterator[None]:
+    """Commands print their warnings themselves. A logger with no handler would print them again."""
+    logger, handler = logging.getLogger("ibmi_cli"), logging.NullHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

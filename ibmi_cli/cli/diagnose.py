@@ -68,7 +68,9 @@ def command(
         for note in matrix.notes:
             console.say(note)
         options = Options(jitter=jitter, symmetrize=symmetrize, progress=console.progress)
-        found = diagnose(matrix, asked, options)
+        with matrix.origin.suspected_first():
+            found = diagnose(matrix, asked, options)
+        matrix.origin.require_unchanged()
         for warning in found.warnings:
             console.warn(warning)
         if plot and found.partitions:

@@ -68,6 +68,7 @@ def command(
     from ibmi_cli.cli import gp_plot, gp_tables
     from ibmi_cli.files.write import check_table_output, write_table
     from ibmi_cli.gp import GaussianProcess
+    from ibmi_cli.matrices.kernels import SAMPLING
 
     model = GaussianProcess(kernel, length_scale=length_scale, variance=variance, noise=noise)
     inputs = [train] if predict is None else [train, predict]
@@ -99,10 +100,16 @@ def command(
         seconds = time.perf_counter() - start
 
         points = gp_tables.as_given(new or data)[: len(columns)]
-        drawing = plot and gp_plot.drawing(plot, gp_tables.as_given(data), points, prediction)
+        shown, curve = new or data, prediction
+        if plot and len(columns) == 1:
+            shown, curve = gp_plot.filled_in(shown, model, curve)
+        along = gp_tables.as_given(shown)[: len(columns)]
+        drawing = plot and gp_plot.drawing(plot, gp_tables.as_given(data), along, curve)
         with drawing or nullcontext():  # both files or neither
             write_table(output, gp_tables.joined(points, results))
 
+        if model.factor.sampled:
+            console.say(SAMPLING)
         console.say(
             f"{kernel} on {len(X):,} points: length scale {model.length_scale:.4g}, variance "
             f"{model.variance:.4g}, noise {model.noise:.4g}\n"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,18 +11,34 @@ import numpy as np
 from ibmi_cli.cli.gp_tables import Column
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.atomic import check_destination, replacing
-from ibmi_cli.gp import Prediction
+from ibmi_cli.files.points import Points
+from ibmi_cli.gp import GaussianProcess, Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".pdf", ".svg")
+_CURVE_POINTS = 1000  # more than the figure has pixels across
 
 
 def check(path: Path, inputs: Sequence[Path]) -> None:
     if path.suffix.lower() not in _FORMATS or path.is_dir():
         raise FileError(f"Cannot draw {path}: name a file that ends with {', '.join(_FORMATS)}.")
     check_destination(path, inputs=inputs)
+
+
+def filled_in(table: Points, model: GaussianProcess, at: Prediction) -> tuple[Points, Prediction]:
+    """One x column with more points in its gaps, where a straight line would hide the real band."""
+    x = table.values[:, 0]
+    known, (grid, step) = np.sort(x), np.linspace(x.min(), x.max(), _CURVE_POINTS, retstep=True)
+    after = known.searchsorted(grid).clip(1, len(x) - 1)
+    extra = grid[known[after] - known[after - 1] > step]
+    if not len(extra):
+        return table, at
+    mean, std = model.predict(extra)
+    values = np.r_[x, extra][:, None]
+    fuller = replace(table, values=values, names=table.names[:1], is_date=table.is_date[:1])
+    return fuller, Prediction(np.r_[at.mean, mean], np.r_[at.std, std])
 
 
 @contextmanager

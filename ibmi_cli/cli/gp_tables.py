@@ -1,6 +1,8 @@
 """The tables that `ibmi gp` reads and writes."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError, InputError
 from ibmi_cli.files.contents import quote
-from ibmi_cli.files.points import Points, read_points
+from ibmi_cli.files.points import Points, fold, read_points
 
 Column: TypeAlias = tuple[str, NDArray[Any]]
 
@@ -18,7 +20,7 @@ _TICKS_IN_A_DAY = {"D": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6}
 
 def read_training(path: Path, x: Sequence[str], y: str) -> Points:
     """The x columns, then y."""
-    data = read_points(path, [*x, y])
+    data = read_points(path, [*x, y], forms={len(x): None})
     for k, name in enumerate(data.names):
         first = data.names.index(name)
         if first < k and np.array_equal(data.values[:, first], data.values[:, k]):
@@ -29,7 +31,18 @@ def read_training(path: Path, x: Sequence[str], y: str) -> Points:
 
 
 def read_new(path: Path, x: Sequence[str], data: Points) -> Points:
-    new = read_points(path, x)
+    """The x columns of another table, read as those of the training data were."""
+    forms = dict(enumerate(data.digit_forms))
+    new, wanted = read_points(path, x, forms=forms), data.names[:-1]
+    if pairs := [(a, b) for a, b in zip(wanted, new.names, strict=True) if _differ(a, b)]:
+        # Columns that were chosen by number may stand elsewhere in this file.
+        try:
+            new = read_points(path, wanted, forms=forms)
+            outcome = "Its columns were matched by name."
+        except FileError:
+            outcome = "Its columns were matched by number."
+        found = f"{path} has {quote(pairs[0][1])} where the training file has {quote(pairs[0][0])}."
+        new = replace(new, warnings=(*new.warnings, f"{found} {outcome}"))
     for name, is_date, was_date in zip(new.names, new.is_date, data.is_date, strict=False):
         if is_date != was_date:
             kinds = ("numbers", "dates")
@@ -40,11 +53,16 @@ def read_new(path: Path, x: Sequence[str], data: Points) -> Points:
     return new
 
 
+def _differ(*names: str) -> bool:
+    unnamed = any(re.fullmatch(r"column \d+", name) for name in names)
+    return not unnamed and len(set(map(fold, names))) > 1
+
+
 def remarks(path: Path | None, table: Points) -> list[str]:
     if not table.dropped:
-        return list(table.notes)
+        return [*table.notes, *table.warnings]
     rows = f"{table.dropped:,} of {table.dropped + len(table.values):,} rows"
-    return [*table.notes, f"Dropped {rows} of {path} for a missing value."]
+    return [*table.notes, *table.warnings, f"Dropped {rows} of {path} for a missing value."]
 
 
 def as_given(table: Points) -> list[Column]:

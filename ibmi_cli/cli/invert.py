@@ -101,6 +101,8 @@ def command(
 
         for warning in report["warnings"]:
             console.warn(warning)
+        if report["sampled"] and matrix.assumption:
+            console.say(matrix.assumption)
         sweeps = f", {report['iterations']} iterations" if report["iterations"] else ""
         console.say(
             f"Wrote {output}: order {report['size']}, {report['method']}{sweeps}, "

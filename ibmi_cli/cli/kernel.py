@@ -71,6 +71,8 @@ def kernel_matrix(
         coordinates = table.values
         for note in table.notes:
             console.say(note)
+        for warning in table.warnings:
+            console.warn(warning)
         if table.dropped:
             console.warn(f"{table.dropped} rows of {points} lack a coordinate, and were dropped.")
         if size and len(coordinates) < size:

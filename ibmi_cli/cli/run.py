@@ -51,6 +51,7 @@ def command(
       ibmi run mine.yaml --workers 4 --output-dir trial
     """
     from ibmi_cli.experiments import config, report, runner, tables
+    from ibmi_cli.experiments.folder import check_folder, locked
 
     root = output_dir or Path("results/quick" if quick else "results")
     folders: dict[Path, config.Experiment] = {}
@@ -59,9 +60,11 @@ def command(
         folder = root / experiment.name
         if folders.setdefault(folder, experiment) != experiment:
             raise InputError(f"Two configs would both write to {folder}. Rename one of them.")
-        runner.check_folder(experiment, folder)
+        check_folder(experiment, folder)
 
     with ExitStack() as stack:
+        for folder in folders:
+            stack.enter_context(locked(folder))
         client = None
         if workers is not None or scheduler is not None:
             from ibmi_cli.cluster.session import connect

@@ -11,14 +11,15 @@ import dask.array as da
 import numpy as np
 
 from ibmi_cli.cluster.matrix import ClusterMatrix, once
-from ibmi_cli.cluster.session import named_failures, result_of
+from ibmi_cli.cluster.session import named_failures, require_ibmi, result_of
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.threads import one_core
-from ibmi_cli.matrices.base import Matrix, length, positions, spans
-from ibmi_cli.matrices.convert import real_array, require_real, require_square
+from ibmi_cli.matrices.base import ArrayMatrix, Matrix, length, positions, spans
+from ibmi_cli.matrices.convert import require_real, require_square
 from ibmi_cli.matrices.destination import Destination
+from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver import front
 from ibmi_cli.solver.inverse import Inverse
 from ibmi_cli.solver.options import Options
@@ -61,13 +62,20 @@ def invert_array(array: Any, options: Options, client: Any) -> front.Result:
                 "A Dask array needs a cluster: pass client=distributed.Client(...), or invert "
                 "array.compute() in memory."
             ) from error
-    if not isinstance(array, da.Array):
-        array = da.from_array(real_array(array, "The matrix"), name=False)
+    rounding = array.rounding if isinstance(array, Matrix) else Rounding.of_type(array.dtype)
+    if isinstance(array, Matrix):
+        if not isinstance(array, ArrayMatrix):
+            raise InputError(
+                "A cluster works on dense arrays. Leave out client for a sparse matrix or a kernel."
+            )
+        array = da.from_array(array.array, name=False)
     require_real(array.dtype, "The matrix")
     if np.isnan(array.shape).any():
         array = array.copy().compute_chunk_sizes()
     require_square(array.shape)
+    require_ibmi(client)
     with on_cluster(array, client, options) as A:
+        A.rounding = rounding
         result = front.invert(A, options, _Nowhere(), _dense_inverse)
     H = result.inverse
     return replace(result, inverse=H.source if isinstance(H, ClusterMatrix) else _lazy(H, A))

@@ -34,6 +34,7 @@ class ClusterMatrix(Matrix):
         self._tasks = tasks
         if self._on_disk:
             self.labels, self.row_labels = source.labels, source.row_labels
+            self.rounding, self.origin = source.rounding, source.origin
             self.source = copy.copy(source)
             self.source.tile_side = self.tile_side
 

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ibmi_cli.experiments.config import Experiment
+from ibmi_cli.experiments.folder import private
 from ibmi_cli.experiments.measure import Record
+from ibmi_cli.matrices.origin import stamp
 
 _VERSION = 1
 
@@ -20,12 +22,8 @@ class Journal:
     def __init__(self, folder: Path, experiment: Experiment, machine: dict[str, Any]) -> None:
         cases = [asdict(case) for case in experiment.cases]
         paths = sorted({case.source.path for case in experiment.cases if case.source.path})
-        identity = json.dumps([_VERSION, cases, list(map(_stamp, paths)), machine], default=str)
-        home = folder / ".resume"
-        home.mkdir(exist_ok=True)
-        # Never committed: a clone must measure for itself.
-        (home / ".gitignore").write_text("*\n")
-        self.path = home / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.jsonl"
+        identity = json.dumps([_VERSION, cases, list(map(stamp, paths)), machine], default=str)
+        self.path = private(folder) / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.jsonl"
         self.path.touch()
 
     def clear(self) -> None:
@@ -44,9 +42,3 @@ class Journal:
             file.write("\n" + json.dumps([index, record.row, record.curves]))
             file.flush()
             os.fsync(file.fileno())
-
-
-def _stamp(path: Path) -> list[tuple[int, int]]:
-    """Changes when a matrix file does, or any file of a store that is a folder."""
-    stats = [file.stat() for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
-    return [(stat.st_size, stat.st_mtime_ns) for stat in stats]

@@ -1,5 +1,6 @@
 """One self-contained page, and one line a claim, from the saved results."""
 
+import os
 from base64 import b64encode
 from collections import Counter
 from pathlib import Path
@@ -11,14 +12,24 @@ from ibmi_cli.errors import FileError
 from ibmi_cli.experiments import paper, tables
 from ibmi_cli.experiments.claims import CLAIMS
 from ibmi_cli.experiments.columns import PARAMETERS, describe
+from ibmi_cli.experiments.folder import not_ours
 from ibmi_cli.experiments.results import Results, write_text
 from ibmi_cli.experiments.verdicts import VERDICTS, judge
 from ibmi_cli.files.write import write_table
+
+# By these words near its start, a file is known for one of an earlier report.
+_MARKS = {
+    "report.html": b"<title>IBMI: the paper, reproduced</title>",
+    "summary.csv": b"claim,verdict,evidence,rule",
+}
 
 
 def write(folder: Path) -> list[dict[str, str]]:
     """Write `report.html` and `summary.csv` into `folder`, and return the summary's lines."""
     runs = _find(folder)
+    for name, mark in _MARKS.items():
+        if os.path.lexists(path := folder / name) and not _starts_with(path, mark):
+            raise not_ours(path, "report on another folder")
     summary = []
     for claim in CLAIMS:
         mirrors = [results for results in runs if results.run["paper"] == claim.section]
@@ -48,6 +59,13 @@ def write(folder: Path) -> list[dict[str, str]]:
         folder / "summary.csv", {key: [line[key] for line in summary] for key in summary[0]}
     )
     return summary
+
+
+def _starts_with(path: Path, mark: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return mark in file.read(512)
 
 
 def tally(summary: list[dict[str, str]]) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """An experiment's folder: `run.json`, `table.csv` and `history.csv`, written and read back."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -37,6 +38,15 @@ def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
     write_table(path, {name: [row.get(name, "") for row in rows] for name in names})
 
 
+def output_paths(
+    folder: Path, grids: Iterable[Any], figures: Iterable[Figure], tables: Iterable[Table]
+) -> list[Path]:
+    names = ["table.csv"] + ["history.csv"] * any("history" in grid for grid in grids)
+    names += [figure.name + suffix for figure in figures for suffix in (".png", ".pdf")]
+    names += [table.name + suffix for table in tables for suffix in (".csv", ".tex")]
+    return [folder / name for name in names]
+
+
 @dataclass
 class Results:
     folder: Path
@@ -54,7 +64,7 @@ class Results:
         except (OSError, ValueError, KeyError, TypeError):
             raise FileError(
                 f"{path} is damaged, or is not a run of format version {VERSION}. "
-                "Remove it, and run the experiment again."
+                "Move its folder away, and run the experiment again."
             ) from None
         return results
 
@@ -72,10 +82,7 @@ class Results:
 
     def outputs(self) -> list[Path]:
         """Every file that the run writes besides `run.json`."""
-        names = ["table.csv", "history.csv"]
-        names += [figure.name + suffix for figure in self.figures for suffix in (".png", ".pdf")]
-        names += [table.name + suffix for table in self.tables for suffix in (".csv", ".tex")]
-        return [self.folder / name for name in names]
+        return output_paths(self.folder, self.run["config"], self.figures, self.tables)
 
     @cached_property
     def table(self) -> pd.DataFrame:

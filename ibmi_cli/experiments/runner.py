@@ -13,10 +13,12 @@ from ibmi_cli.experiments import environment, figures, paper, tables
 from ibmi_cli.experiments.cases import Case
 from ibmi_cli.experiments.columns import describe
 from ibmi_cli.experiments.config import Experiment
+from ibmi_cli.experiments.folder import check_folder
 from ibmi_cli.experiments.journal import Journal
 from ibmi_cli.experiments.measure import Record, failure, record
 from ibmi_cli.experiments.problem import Problem
 from ibmi_cli.experiments.results import Results, write_rows
+from ibmi_cli.linalg.threads import reserve_buffers
 
 _SAVE_EVERY = 1.0  # seconds between rewrites of the table; the journal has every row at once
 
@@ -24,23 +26,18 @@ Watcher = Callable[[str, int, int], None]
 """Called with the current case, the cases done and the cases in all."""
 
 
-def check_folder(experiment: Experiment, folder: Path) -> None:
-    if not (folder / "run.json").exists():
-        return
-    if not Results.read(folder).run["quick"] and experiment.quick:
-        raise FileError(
-            f"{folder} holds full results, which --quick never overwrites. "
-            "Choose another --output-dir."
-        )
-
-
 def run(
     experiment: Experiment, folder: Path, *, force: bool, client: Any, watch: Watcher
 ) -> tuple[Results, int]:
-    """The saved results, and how many of their rows an earlier run had finished."""
+    """The saved results, and how many of their rows an earlier run had finished.
+
+    The caller holds the folder's lock.
+    """
     machine = environment.machine()
+    reserve_buffers()  # the baselines call BLAS themselves
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        for path in check_folder(experiment, folder):
+            path.unlink()
         journal = Journal(folder, experiment, machine)
         if force:
             journal.clear()
@@ -60,10 +57,7 @@ def run(
 
 
 def _begin(experiment: Experiment, folder: Path, machine: dict[str, Any]) -> Results:
-    """Clear away what an earlier run wrote, and describe this one."""
-    if (folder / "run.json").exists():
-        for path in Results.read(folder).outputs():
-            path.unlink(missing_ok=True)
+    """Describe this run."""
     config = experiment.config
     results = Results(
         folder,

@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ibmi_cli.errors import FileError, ResourceError
 from ibmi_cli.machine import format_size
+
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 def check_destination(
@@ -28,7 +31,7 @@ def check_destination(
         if target.exists() and not os.access(target, os.W_OK):
             raise FileError(f"Cannot write {path}: it is read-only. Choose another name.")
         probe = _sibling(target)  # only trying tells: mounts and access lists overrule the mode
-        probe.touch(exist_ok=False)
+        probe.touch(0o600, exist_ok=False)
         probe.unlink()
         free = shutil.disk_usage(target.parent).free
     except OSError as error:
@@ -41,21 +44,21 @@ def check_destination(
 
 
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
-    """Give a free name beside `path`; the file or folder made there then takes `path`'s place.
+def replacing(path: str | Path, *, folder: bool = False) -> Iterator[Path]:
+    """Give an empty file or folder beside `path`, which then takes `path`'s place.
 
-    The name keeps the extension, for libraries that go by it. On failure `path` stays as it was.
+    Its name keeps the extension, for libraries that go by it. On failure `path` stays as it was.
+    An old folder is deleted whole, so the caller must look at it last thing in the block.
     """
     target = _resolve(path)
-    temporary = _sibling(target)
+    temporary = _sibling(target, Path(path).suffix)
     try:
         if target.exists() and not (target.is_file() or target.is_dir()):
             raise FileError(f"Cannot write {path}: it is a device or a pipe. Name a regular file.")
+        _create(temporary, target, folder)
         yield temporary
         _flush(temporary)
-        if target.exists() and target.is_dir() == temporary.is_dir():
-            shutil.copymode(target, temporary)
-        if target.is_dir() and temporary.is_dir():
+        if folder and target.is_dir():
             _swap_folders(temporary, target)
         else:
             temporary.replace(target)
@@ -63,6 +66,28 @@ def replacing(path: str | Path) -> Iterator[Path]:
         raise _cannot_write(path, error) from error
     finally:
         _remove(temporary)
+
+
+def _create(new: Path, old: Path, folder: bool) -> None:
+    """From its first moment, `new` is open to nobody who could not open `old`."""
+    inherits = old.exists() and old.is_dir() == folder
+    if folder:
+        new.mkdir(0o700 if inherits else 0o777)
+    else:
+        new.touch(0o600 if inherits else 0o666, exist_ok=False)
+    if not inherits:
+        return
+    before = old.stat()
+    if hasattr(os, "chown"):
+        for owner in ((-1, before.st_gid), (before.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, *owner)
+    if new.stat().st_gid != before.st_gid:  # the old group's rights must not pass to another
+        new.chmod(stat.S_IMODE(before.st_mode) & ~stat.S_IRWXG)
+        return
+    with suppress(AttributeError, OSError):  # only Linux keeps access lists so
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    shutil.copymode(old, new)
 
 
 def _resolve(path: str | Path) -> Path:
@@ -78,8 +103,8 @@ def _overlap(target: Path, source: Path) -> bool:
     return target in source.parents or source in target.parents
 
 
-def _sibling(target: Path) -> Path:
-    return target.parent / f".{target.stem[:40]}.partial-{os.urandom(4).hex()}{target.suffix}"
+def _sibling(target: Path, suffix: str = "") -> Path:
+    return target.parent / f".{target.stem[:40]}.partial-{os.urandom(4).hex()}{suffix}"
 
 
 def _flush(path: Path) -> None:

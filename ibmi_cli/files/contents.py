@@ -6,8 +6,9 @@ from math import prod
 from typing import Any
 
 from ibmi_cli.errors import FileError
+from ibmi_cli.files.source import Damaged
 from ibmi_cli.machine import require_memory
-from ibmi_cli.matrices.base import Digits
+from ibmi_cli.matrices.rounding import Digits, Rounding
 
 Labels = Sequence[str] | None
 Shape = tuple[int, ...]
@@ -24,7 +25,12 @@ class Contents:
     row_labels: Labels = None
     column_labels: Labels = None
     digits: Digits | None = None
+    rounding: Rounding | None = None
     remarks: list[str] = field(default_factory=list)  # phrases that complete "Read FILE: ..."
+
+
+def reading_note(name: str, remarks: Sequence[str]) -> tuple[str, ...]:
+    return (f"Read {name}: {'; '.join(remarks)}.",) if remarks else ()
 
 
 def describe(shape: Shape) -> str:
@@ -85,6 +91,15 @@ def check_sparse_size(name: str, shape: Shape, entries: int) -> None:
             f"{name} claims to be {describe(shape)} but holds {entries} entries, too few even for "
             "the diagonal. Check its header, or save it again."
         )
+
+
+def check_indices(matrix: Any) -> Any:
+    """SciPy trusts the indices of a sparse matrix, and crashes on wrong ones."""
+    if hasattr(matrix, "indptr"):
+        matrix.check_format(full_check=True)
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # it skips this if the last one is 0
+            raise Damaged("the indices of its sparse matrix are out of order")
+    return matrix
 
 
 def from_container(

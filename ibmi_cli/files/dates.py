@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from ibmi_cli.errors import FileError
@@ -18,6 +19,21 @@ _DAYS = (
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
 )
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+_YEAR = r"(?:1[6-9]|2[01])\d\d"
+_DIGIT_FORMS = {
+    "YYYYMMDD": (rf"{_YEAR}\d{{4}}", "%Y%m%d"),
+    "YYYYMMDDhh": (rf"{_YEAR}\d{{6}}", "%Y%m%d%H"),
+    "YYYYMMDDhhmm": (rf"{_YEAR}\d{{8}}", "%Y%m%d%H%M"),
+    "YYYYMMDDhhmmss": (rf"{_YEAR}\d{{10}}", "%Y%m%d%H%M%S"),
+    "YYYYMM": (rf"{_YEAR}\d\d", "%Y%m"),
+    "YYYYDDD": (rf"{_YEAR}\d{{3}}", "%Y%j"),
+    "YYYY.MM": (rf"{_YEAR}\.\d\d?", "%Y.%m"),
+    "YYMMDD": (r"\d{6}", "%y%m%d"),
+    "DDMMYYYY": (rf"\d{{4}}{_YEAR}", "%d%m%Y"),
+    "MMDDYYYY": (rf"\d{{4}}{_YEAR}", "%m%d%Y"),
+}
+DOUBTFUL_FORMS = ("YYYY.MM", "YYMMDD")  # a fraction of a year, perhaps; and no century
+_DATE_WORD = re.compile(r"dates?|datetime|timestamp|datum|fecha|day|month|ymd|yyyymm(dd)?(hh\w*)?")
 
 
 def looks_like_date(cell: str) -> bool:
@@ -64,3 +80,26 @@ def _parse(day: str | None, cell: str) -> datetime:
         except ValueError:
             continue
     raise ValueError(cell)
+
+
+def digit_forms(cells: Sequence[str]) -> dict[str, list[float]]:
+    """Each form in which a column of plain numbers, such as 20240131, is dates; with its days."""
+    readings = {}
+    for name, (pattern, form) in _DIGIT_FORMS.items():
+        days = []
+        with suppress(ValueError):
+            for cell in cells:
+                if not (match := re.fullmatch(rf"({pattern})(\.0+)?", cell.strip(), re.A)):
+                    raise ValueError
+                text = match[1].ljust(7 * ("." in form), "0")  # October may be 2024.1
+                moment = datetime.strptime(text, form)
+                if moment.strftime(form) != text:  # strptime lets fields run short
+                    raise ValueError
+                days.append((moment.replace(tzinfo=UTC) - _EPOCH) / timedelta(days=1))
+            readings[name] = days
+    return readings
+
+
+def is_date_name(name: str) -> bool:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
+    return any(_DATE_WORD.fullmatch(word.lower()) for word in words)

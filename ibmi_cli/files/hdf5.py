@@ -1,7 +1,11 @@
-"""HDF5, which MATLAB's v7.3 files also are."""
+"""HDF5, which NetCDF-4 and MATLAB's v7.3 files also are."""
 
+import io
 import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import h5py
@@ -13,57 +17,184 @@ from ibmi_cli.files.contents import (
     Contents,
     Labels,
     Shape,
+    check_indices,
     check_sparse_size,
     choose,
     decode_labels,
-    describe,
     from_container,
     quote,
     require_room,
     stored_labels,
 )
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.hdf5_storage import has_path, needs_path, packing, require_values
+from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.matrices.rounding import Rounding
 
 
-def choose_dataset(file: Any, key: str | None) -> str:
-    """The path, in an open h5py file, of the array that `key` names or of the only square one."""
-    return _choose(file.filename, file, _shapes(file), key)
+@contextmanager
+def open_hdf5(source: Source, key: str | None) -> Iterator[tuple[str, Contents]]:
+    """The path of the array that `key` names, or of the only square one, and all but its values.
 
-
-def read_hdf5(source: Source, key: str | None) -> Contents:
-    with h5py.File(source.stream, "r") as file:
+    `data` is the open dataset, or the group of a sparse matrix.
+    """
+    try:
+        # Only from a path can HDF5 follow links and virtual datasets into other files.
+        file = h5py.File(source.path.absolute() if source.path else source.stream, "r")
+    except BlockingIOError as error:
+        raise FileError(
+            f"{source.name} is open for writing in another program. Close it there first."
+        ) from error
+    with file:
         shapes = _shapes(file)
         chosen = _choose(source.name, file, shapes, key)
         item = file[chosen]
-        data = (
-            _load_dense(source.name, item) if _is_dataset(item) else _load_sparse(source.name, item)
+        if _is_dataset(item):
+            _require_numbers(source.name, item)
+            for path in require_values(source.name, item):
+                source.origin.add(path)
+        # Labels stand beside a link, or else beside what it leads to.
+        beside = _labels_in(file[posixpath.dirname(chosen) or "/"])
+        beside = beside or _labels_in(_home(file, chosen))
+        contents = from_container(
+            SimpleNamespace(shape=shapes[chosen]),
+            chosen,
+            len(shapes) - 1 if key is None else 0,
+            {name: each.size for name, each in beside.items()},
+            lambda name: _labels(source.name, beside[name]),
         )
-        group = file[posixpath.dirname(chosen) or "/"]
-        beside = {name: group.get(name) for name in group}
-        texts = {name: each.size for name, each in beside.items() if _holds_labels(each)}
-        others = len(shapes) - 1 if key is None else 0
-        return from_container(data, chosen, others, texts, lambda name: _labels(beside[name]))
+        contents.data = item
+        if _is_dataset(item):
+            found = packing(source.name, item)
+            contents.remarks += found.remarks
+            contents.rounding = _filter_rounding(item) or found.rounding
+        yield chosen, contents
+
+
+def read_hdf5(source: Source, key: str | None) -> Contents:
+    with open_hdf5(source, key) as (_, contents):
+        load = _load_dense if _is_dataset(contents.data) else _load_sparse
+        contents.data = load(source.name, contents.data)
+    return contents
+
+
+class _Unfailing(io.FileIO):
+    """Keeps a full disk from HDF5, which cannot close a file after an error, and may crash."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        with self._noting():
+            while left and not self.error:
+                left = left[super().write(left) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._noting():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = error
 
 
 def write_hdf5(path: Path, array: NDArray[Any], rows: Labels, columns: Labels, name: str) -> None:
-    # Through a Python file, a full disk is one OSError; HDF5's own driver cannot close after it.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with _Unfailing(path, "w+") as stream, h5py.File(stream, "w") as file:
         file[name] = array
         for key, labels in stored_labels(rows, columns).items():
             texts = [label.replace("\0", "") for label in labels]
             file.create_dataset(key, data=texts, dtype=h5py.string_dtype())
+    if stream.error:
+        raise stream.error
 
 
 def _choose(name: str, file: Any, shapes: dict[str, Shape], key: str | None) -> str:
-    if key is not None and key not in shapes:  # /group/name, and MATLAB's struct.field
-        key = next((k for k in (key.strip("/"), key.replace(".", "/")) if k in shapes), key)
-    item = file[chosen := choose(name, shapes, key)]
-    if _is_dataset(item) and item.size and not (item.id.get_storage_size() or item.is_virtual):
-        raise FileError(
-            f"{name} claims a {describe(item.shape)} array {quote(chosen)}, but none of its values "
-            "were written. Save it again."
-        )
-    return chosen
+    """Adds to `shapes` what links lead to, if it is asked for or the file has no matrix itself."""
+    if key is None:
+        if not any(len(shape) == 2 and shape[0] == shape[1] > 1 for shape in shapes.values()):
+            shapes |= _linked_shapes(name, file)
+    elif key not in shapes:  # /group/name, MATLAB's struct.field, or a link
+        for path in (key.strip("/"), key.replace(".", "/")):
+            if (shape := _shape(_follow(name, file, path))) is not None:
+                key, shapes[path] = path, shape
+                break
+    return choose(name, shapes, key)
+
+
+def _follow(name: str, file: Any, path: str) -> Any:
+    """What a path leads to, through any links; None if there is no such name."""
+    item = file
+    for part in filter(None, path.split("/")):
+        if not isinstance(item, h5py.Group) or (link := item.get(part, getlink=True)) is None:
+            return None
+        if not has_path(file) and _has_external_links(file):
+            raise needs_path(name, "a link")
+        try:
+            item = item[part]
+        except (KeyError, OSError, RuntimeError) as error:
+            if isinstance(link, h5py.HardLink):
+                raise
+            place = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+            raise FileError(
+                f"In {name}, {quote(path)} is a link to {quote(link.path)}{place}, which is "
+                "missing. Put it back, or choose another array with --key."
+            ) from error
+    return item
+
+
+def _links(file: Any) -> dict[str, int]:
+    """The soft and external links of a file, and which kind each is."""
+    kinds: dict[str, int] = {}
+
+    def visit(path: bytes, info: Any) -> None:
+        if info.type != h5py.h5l.TYPE_HARD:
+            kinds[path.decode(errors="replace")] = info.type
+
+    file.id.links.visit(visit, info=True)
+    return kinds
+
+
+def _has_external_links(file: Any) -> bool:
+    return h5py.h5l.TYPE_EXTERNAL in _links(file).values()
+
+
+def _linked_shapes(name: str, file: Any) -> dict[str, Shape]:
+    shapes = {}
+    for path in _links(file):
+        item = _follow(name, file, path)
+        if item is not None and item.file != file:  # the file's own are listed already
+            if (shape := _shape(item)) is not None:
+                shapes[path] = shape
+            elif isinstance(item, h5py.Group):
+                shapes |= {f"{path}/{inner}": shape for inner, shape in _shapes(item).items()}
+    return shapes
+
+
+def _home(file: Any, path: str) -> Any:
+    """The group that holds what `path` leads to."""
+    folder, name = posixpath.split(path)
+    group = file[folder or "/"]
+    link = group.get(name, getlink=True)
+    if isinstance(link, h5py.SoftLink):
+        return group[posixpath.dirname(link.path) or "."]
+    return file[path].parent
+
+
+def _labels_in(group: Any) -> dict[str, Any]:
+    own = [name for name in group if has_path(group) or not _is_link(group, name)]
+    found = {}
+    for name in own:
+        with suppress(KeyError, RuntimeError):  # a link that leads nowhere
+            found[name] = group[name]
+    return {name: item for name, item in found.items() if _holds_labels(item)}
+
+
+def _is_link(group: Any, name: str) -> bool:
+    return not isinstance(group.get(name, getlink=True), h5py.HardLink)
 
 
 def _is_dataset(item: Any) -> bool:
@@ -74,19 +205,34 @@ def _matlab_class(item: Any) -> str:
     return decode_labels([item.attrs.get("MATLAB_class", "")])[0]
 
 
-def _shapes(file: Any) -> dict[str, Shape]:
+def _shapes(group: Any) -> dict[str, Shape]:
     shapes: dict[str, Shape] = {}
 
-    def visit(path: str, item: Any) -> None:
+    def visit(path: str | bytes, item: Any) -> None:
+        if isinstance(path, bytes):  # a name that is no text, and so no key either
+            return
         if path.startswith(("#refs#", "#subsystem#")) or posixpath.dirname(path) in shapes:
             return
-        if "MATLAB_sparse" in item.attrs:
-            shapes[path] = (int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1)
-        elif _is_dataset(item) and item.shape is not None and _is_numeric(item):
-            shapes[path] = item.shape[::-1] if _matlab_class(item) else item.shape
+        if (shape := _shape(item)) is not None:
+            shapes[path] = shape
 
-    file.visititems(visit)
+    group.visititems(visit)
     return shapes
+
+
+def _shape(item: Any) -> Shape | None:
+    """None unless it is an array of numbers."""
+    if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+        return int(item.attrs["MATLAB_sparse"]), _part(item, "jc").size - 1
+    if _is_dataset(item) and item.shape is not None and _is_numeric(item):
+        return tuple(item.shape[::-1] if _matlab_class(item) else item.shape)
+    return None
+
+
+def _part(group: Any, name: str) -> Any:
+    if not _is_dataset(part := group.get(name)):
+        raise Damaged(f"its sparse matrix lacks the dataset {name}")
+    return part
 
 
 def _is_numeric(dataset: Any) -> bool:
@@ -95,29 +241,48 @@ def _is_numeric(dataset: Any) -> bool:
     return dataset.dtype.kind in "biufc" or dataset.dtype.names == ("real", "imag")
 
 
-def _load(name: str, dataset: Any) -> Any:
-    if dataset.dtype.names:
+def _require_numbers(name: str, dataset: Any) -> None:
+    if dataset.dtype.names or dataset.dtype.kind == "c":
         raise FileError(f"{name} holds complex numbers. Only real matrices can be inverted.")
+    if h5py.check_enum_dtype(dataset.dtype):
+        raise FileError(
+            f"{name} holds an enumerated type, whose integers stand for names. Save the matrix as "
+            "numbers."
+        )
+
+
+def _filter_rounding(dataset: Any) -> Rounding | None:
+    """HDF5's scale-offset filter keeps so many decimals of floating-point numbers."""
+    if dataset.dtype.kind != "f" or (decimals := dataset.scaleoffset) is None:
+        return None
+    return Rounding(f"{decimals} decimals", step=10.0**-decimals)
+
+
+def _load(name: str, dataset: Any) -> Any:
+    _require_numbers(name, dataset)
     require_room(name, dataset.shape, dataset.dtype.itemsize)
+    if dataset.is_virtual:
+        require_values(name, dataset)
     return np.asarray(dataset[()])
 
 
 def _load_dense(name: str, dataset: Any) -> Any:
-    data = _load(name, dataset)
+    data = packing(name, dataset).unpack(np.atleast_1d(_load(name, dataset))).reshape(dataset.shape)
     return data.T if _matlab_class(dataset) else data  # MATLAB stores by columns
 
 
 def _load_sparse(name: str, group: Any) -> Any:
     from scipy.sparse import csc_array
 
-    shape = (int(group.attrs["MATLAB_sparse"]), group["jc"].size - 1)
-    check_sparse_size(name, shape, group["data"].size if "data" in group else 0)
+    shape = _shape(group) or ()
+    check_sparse_size(name, shape, _part(group, "data").size if "data" in group else 0)
     if "data" not in group:  # all zero
         return csc_array(shape)
-    values, rows, starts = (_load(name, group[part]).ravel() for part in ("data", "ir", "jc"))
-    matrix = csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape=shape)
-    matrix.check_format(full_check=True)
-    return matrix
+    values, rows, starts = (
+        _load(name, _part(group, part)).ravel() for part in ("data", "ir", "jc")
+    )
+    indices = rows.astype(np.int64), starts.astype(np.int64)
+    return check_indices(csc_array((values, *indices), shape=shape))
 
 
 def _holds_labels(item: Any) -> bool:
@@ -126,12 +291,12 @@ def _holds_labels(item: Any) -> bool:
     return h5py.check_string_dtype(item.dtype) is not None or _matlab_class(item) == "cell"
 
 
-def _labels(dataset: Any) -> Labels:
-    items = _load(dataset.name, dataset).ravel()
+def _labels(name: str, dataset: Any) -> Labels:
+    items = _load(name, dataset).ravel()
     if _matlab_class(dataset) != "cell":
         return decode_labels(items)
     cells = [dataset.file[reference] for reference in items]
     if any(_matlab_class(cell) != "char" for cell in cells):
         return None
-    codes = (_load(cell.name, cell).astype("<u2").tobytes() for cell in cells)
+    codes = (_load(name, cell).astype("<u2").tobytes() for cell in cells)
     return [text.decode("utf-16-le", errors="replace").strip("\0 ") for text in codes]

@@ -44,7 +44,8 @@ def interpret(table: Table) -> Contents:
     (contents,) = readings.values()
     if contents.column_labels is not None:
         rows = rows[-len(contents.column_labels) :]  # without a header of numbers
-    contents.digits = precision(table.dialect, rows, contents.data, contents.row_labels is not None)
+    labelled = contents.row_labels is not None
+    contents.digits, contents.rounding = precision(table.dialect, rows, contents.data, labelled)
     contents.remarks += table.remarks
     if skipped := len(titles) + len(footer) - (contents.column_labels is not None and bool(titles)):
         contents.remarks.append(f"skipped {skipped} line{'s' * (skipped > 1)} of text")

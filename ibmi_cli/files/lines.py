@@ -31,6 +31,10 @@ class Block:
     start: int  # the number of its first line
     lines: list[str]
 
+    def within(self, numbers: range) -> "Block":
+        first, last = (max(0, number - self.start) for number in (numbers.start, numbers.stop))
+        return Block(self.start + first, self.lines[first:last])
+
     def numbered(self) -> Iterator[tuple[int, str]]:
         """Lines that are not blank. One whose quoted cell holds line breaks comes whole."""
         resume = 0

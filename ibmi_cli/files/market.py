@@ -56,14 +56,14 @@ def read_market(source: Source) -> Contents:
     if size != columns:
         raise FileError(f"{name} holds a {describe((size, columns))} matrix, not a square one.")
     if count:
-        data = _coordinates(name, table.rows[1:], size, count[0], field, _SIGNS[symmetry])
+        data = coordinates(name, table.rows[1:], size, count[0], field, _SIGNS[symmetry])
     else:
         data = _array(name, table.rows[1:], size, _SIGNS[symmetry])
     labels = _read_labels(comments)
     texts = {key: len(each) for key, each in labels.items()}
     contents = from_container(data, "", 0, texts, labels.__getitem__)
-    contents.digits = precision(table.dialect, table.rows[1:], data)
-    contents.remarks += table.remarks
+    contents.digits, contents.rounding = precision(table.dialect, table.rows[1:], data)
+    contents.remarks += table.remarks + ["a pattern with no values, as ones"] * (field == "pattern")
     return contents
 
 
@@ -90,7 +90,7 @@ def _read_labels(comments: list[str]) -> dict[str, list[str]]:
     return {}
 
 
-def _check_count(name: str, size: int, expected: int, found: float) -> None:
+def check_count(name: str, size: int, expected: int, found: float) -> None:
     if found != expected:
         raise FileError(
             f"{name} is cut off or damaged: its header promises {expected} entries of a "
@@ -100,7 +100,7 @@ def _check_count(name: str, size: int, expected: int, found: float) -> None:
 
 def _array(name: str, rows: list[Row], size: int, sign: int) -> NDArray[np.float64]:
     values = flatten(name, rows)
-    _check_count(name, size, size * (size + sign) // 2 if sign else size * size, values.size)
+    check_count(name, size, size * (size + sign) // 2 if sign else size * size, values.size)
     if not sign:
         return values.reshape(size, size).T
     array, start = np.zeros((size, size)), 0
@@ -112,7 +112,7 @@ def _array(name: str, rows: list[Row], size: int, sign: int) -> NDArray[np.float
     return array
 
 
-def _coordinates(name: str, rows: list[Row], size: int, count: int, field: str, sign: int) -> Any:
+def coordinates(name: str, rows: list[Row], size: int, count: int, field: str, sign: int) -> Any:
     width = 2 if field == "pattern" else 3
     entries = flatten(name, rows)
     if odd := next((row for row in rows if row.filled != width), None):
@@ -121,7 +121,7 @@ def _coordinates(name: str, rows: list[Row], size: int, count: int, field: str, 
             "file is cut off, save or download it again."
         )
     entries = entries.reshape(-1, width)
-    _check_count(name, size, count, len(entries))
+    check_count(name, size, count, len(entries))
     check_sparse_size(name, (size, size), count)
     indices = entries[:, :2]
     valid = ((indices >= 1) & (indices <= size) & (indices == np.floor(indices))).all(axis=1)

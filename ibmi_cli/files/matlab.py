@@ -1,6 +1,7 @@
 """MATLAB files up to v7. Those of v7.3 are HDF5."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,28 +11,42 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, savemat, whosmat
 from scipy.sparse import issparse
 
+from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import (
     Contents,
     Labels,
+    check_indices,
     check_sparse_size,
     choose,
     from_container,
+    quote,
     require_room,
     stored_labels,
 )
+from ibmi_cli.files.matlab_tags import check_variable
 from ibmi_cli.files.source import Source
 
 _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
 
 
 def read_matlab(source: Source, key: str | None) -> Contents:
-    listed = {name: (shape, kind) for name, shape, kind in whosmat(source.stream)}
+    variables = whosmat(source.stream)
+    listed = {name: (shape, kind) for name, shape, kind in variables}
+    if len(listed) < len(variables):
+        ((twice, _),) = Counter(each[0] for each in variables).most_common(1)
+        if key in (None, twice) and listed[twice][1].startswith(_NUMERIC):
+            raise FileError(
+                f"{source.name} holds more than one variable named {quote(twice)}, as when it was "
+                "appended to. Save the one that you mean in a file of its own."
+            )
     loaded: dict[str, Any] = {}
 
     def load(name: str) -> Any:
         if name not in loaded:
             shape, kind = listed[name]
             require_room(source.name, shape[1:] if kind in ("sparse", "logical") else shape)
+            if all(source.head[:4]):  # version 4, which has no tags, starts with a small integer
+                check_variable(source.stream, [each[0] for each in variables].index(name))
             source.stream.seek(0)
             with warnings.catch_warnings(action="ignore"):  # about variables that we skip
                 loaded[name] = loadmat(source.stream, variable_names=[name], spmatrix=False)[name]
@@ -47,14 +62,13 @@ def read_matlab(source: Source, key: str | None) -> Contents:
             loaded |= fields
         elif kind == "char" and len(shape) == 1 and shape[0] > 1:  # one label a row
             texts[name] = shape[0]
-        elif kind == "cell" and min(shape) == 1:
+        elif kind == "cell" and min(shape, default=0) == 1:
             texts[name] = max(shape)
     chosen = choose(source.name, shapes, key)
     data = load(chosen)
     if issparse(data):
         check_sparse_size(source.name, data.shape, data.nnz)
-        if data.format == "csc":  # SciPy trusts indices, and crashes on wrong ones
-            data.check_format(full_check=True)
+        check_indices(data)
     others = len(shapes) - 1 if key is None else 0
     return from_container(data, chosen, others, texts, lambda name: _labels(load(name)))
 

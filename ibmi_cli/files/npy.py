@@ -14,6 +14,7 @@ from ibmi_cli.files.contents import (
     Contents,
     Labels,
     Shape,
+    check_indices,
     check_sparse_size,
     choose,
     decode_labels,
@@ -22,8 +23,8 @@ from ibmi_cli.files.contents import (
     require_room,
     stored_labels,
 )
-from ibmi_cli.files.source import Source
-from ibmi_cli.machine import format_size
+from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.machine import format_size, require_memory
 
 
 class _Header(NamedTuple):
@@ -32,19 +33,25 @@ class _Header(NamedTuple):
     dtype: np.dtype[Any]
 
 
-def read_npy(source: Source) -> Contents:
+def npy_layout(source: Source) -> tuple[_Header, int, list[str]]:
+    """The header, where the values start, and remarks."""
     header = _read_header(source.stream)
     offset = source.stream.tell()
     _check(source.name, header, source.size - offset)
-    if not prod(header.shape):
-        return Contents(np.empty(header.shape))
-    order: Any = "F" if header.fortran_order else "C"
-    try:
-        return Contents(np.memmap(source.stream, header.dtype, "r", offset, header.shape, order))
-    except OSError:  # no address space left, or a file system that cannot map
-        require_room(source.name, header.shape, header.dtype.itemsize)
-        source.stream.seek(0)
-        return Contents(npy_format.read_array(source.stream, allow_pickle=False))
+    source.stream.seek(offset + prod(header.shape) * header.dtype.itemsize)
+    more = source.stream.read(len(npy_format.MAGIC_PREFIX)) == npy_format.MAGIC_PREFIX
+    return header, offset, ["the first of several arrays that were saved into it"] * more
+
+
+def read_npy(source: Source) -> Contents:
+    """Loaded, not mapped: a mapped file that is saved again kills the process that reads it."""
+    header, _, remarks = npy_layout(source)
+    require_memory(
+        prod(header.shape) * header.dtype.itemsize,
+        f"Reading the {describe(header.shape)} array of {source.name}",
+    )
+    source.stream.seek(0)
+    return Contents(npy_format.read_array(source.stream, allow_pickle=False), remarks=remarks)
 
 
 def read_npz(source: Source, key: str | None) -> Contents:
@@ -66,7 +73,9 @@ def read_npz(source: Source, key: str | None) -> Contents:
             return npy_format.read_array(stream, allow_pickle=False)
 
     if {"format", "shape", "data"} <= headers.keys() and headers["format"].dtype.kind in "SU":
-        check_sparse_size(source.name, tuple(load("shape").tolist()), load("data").size)
+        if headers["shape"].dtype.kind not in "iu" or len(headers["shape"].shape) != 1:
+            raise Damaged("its sparse matrix has no size")
+        check_sparse_size(source.name, (0, *load("shape").tolist())[-2:], load("data").size)
         return Contents(_load_sparse(source, headers))
     shapes = {name: each.shape for name, each in headers.items() if each.dtype.kind in "biufc"}
     if not shapes or key in headers:  # say so, if the reason for finding nothing is a pickle
@@ -98,7 +107,7 @@ def _read_header(stream: IO[bytes]) -> _Header:
     start = stream.tell()
     # NumPy reads a header whole before it looks at its length.
     if int.from_bytes(stream.read(2 if major == 1 else 4), "little") > 2**16:
-        raise ValueError("the header of an array is too long")
+        raise Damaged("the header of an array is too long")
     stream.seek(start)
     read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):  # advice on files from Python 2
@@ -111,6 +120,8 @@ def _check(name: str, header: _Header, stored: int) -> None:
             f"{name} holds pickled Python objects, which are never loaded because that can run "
             "code. Save it as numbers: numpy.save(file, numpy.asarray(A, dtype=float))."
         )
+    if min(header.shape, default=0) < 0:
+        raise Damaged("an array has a negative size")
     if (claimed := prod(header.shape) * header.dtype.itemsize) > stored:
         raise FileError(
             f"{name} is cut off or damaged: its header says {describe(header.shape)}, which takes "
@@ -123,7 +134,4 @@ def _load_sparse(source: Source, headers: dict[str, _Header]) -> Any:
 
     require_room(source.name, (sum(prod(header.shape) for header in headers.values()),))
     source.stream.seek(0)
-    matrix = load_npz(source.stream)
-    if hasattr(matrix, "check_format"):  # SciPy trusts indices, and crashes on wrong ones
-        matrix.check_format(full_check=True)
-    return matrix
+    return check_indices(load_npz(source.stream))

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import FileError, InputError
 from ibmi_cli.files.cells import Dialect, clean_label, sniff
 from ibmi_cli.files.contents import listing, quote
-from ibmi_cli.files.dates import looks_like_date, to_days
+from ibmi_cli.files.dates import DOUBTFUL_FORMS, digit_forms, is_date_name, looks_like_date, to_days
 from ibmi_cli.files.lines import Text, is_comment
 from ibmi_cli.files.read import detect_format
 from ibmi_cli.files.source import Source, open_source
@@ -32,6 +32,8 @@ class Points:
     dropped: int  # rows with a blank or NA in a chosen column
     notes: tuple[str, ...]
     is_date: tuple[bool, ...]  # such a column is in days since 1970-01-01
+    digit_forms: tuple[str | None, ...]  # of the columns whose plain numbers were taken for dates
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,17 @@ class _Lines:
     ragged: bool  # empty cells at the end of a row may be left out
 
 
-def read_points(path: str | Path, columns: Sequence[str], *, limit: int | None = None) -> Points:
-    """The first `limit` complete rows of `columns`, which go by name or by number from 1."""
+def read_points(
+    path: str | Path,
+    columns: Sequence[str],
+    *,
+    limit: int | None = None,
+    forms: Mapping[int, str | None] | None = None,
+) -> Points:
+    """The first `limit` complete rows of `columns`, which go by name or by number from 1.
+
+    `forms` settles, for some of them, whether plain numbers are dates of a form or (None) numbers.
+    """
     if not columns:
         raise InputError("No columns were chosen. Name them, or number them from 1.")
     with open_source(path) as source, _open_lines(source, columns) as lines:
@@ -75,7 +86,40 @@ def read_points(path: str | Path, columns: Sequence[str], *, limit: int | None =
         raise FileError(f"{name} has no row with a value in each of {listing(names)}.")
     parsed = [_convert(name, kept, k, names[k], dialect) for k in range(len(chosen))]
     values = np.column_stack([column for column, _ in parsed])
-    return Points(values, names, dropped, tuple(notes), tuple(dated for _, dated in parsed))
+    taken: list[str | None] = []
+    warnings: list[str] = []
+    for k, (_, dated) in enumerate(parsed):
+        cells = [picked[k] for _, picked in kept]
+        readings = {} if dated else digit_forms(cells)
+        if forms and k in forms:
+            form = forms[k] if forms[k] in readings else None
+        else:
+            form = _choose_form(f"{name}, {quote(names[k])}", names[k], cells, readings, warnings)
+        if form:
+            values[:, k] = readings[form]
+        taken.append(form)
+    is_date = tuple(dated or bool(form) for (_, dated), form in zip(parsed, taken, strict=True))
+    return Points(values, names, dropped, tuple(notes), is_date, tuple(taken), tuple(warnings))
+
+
+def _choose_form(
+    place: str, column: str, cells: list[str], readings: Mapping[str, object], warnings: list[str]
+) -> str | None:
+    """Numbers like 20240131 are dates if the column's name says so and only one form fits."""
+    if not readings:
+        return None
+    example, forms = cells[0].strip(), " or ".join(readings)
+    if len(readings) == 1 and forms not in DOUBTFUL_FORMS and is_date_name(column):
+        warnings.append(
+            f"In {place}, values like {example} were read as dates ({forms}), and count in days. "
+            "If they are plain numbers, give the column another name."
+        )
+        return forms
+    warnings.append(
+        f"In {place}, values like {example} were read as plain numbers, but could be dates "
+        f"({forms}), which are spaced otherwise. If they are dates, write them like 2024-01-31."
+    )
+    return None
 
 
 @contextmanager
@@ -95,7 +139,11 @@ def _open_lines(source: Source, columns: Sequence[str]) -> Iterator[_Lines]:
             title = max(tables, key=lambda title: len(tops[title]))
             yield _Lines(chain(tops[title], sheets[title]), [], Dialect(), ragged=True)
         return
-    if kind != "text":
+    if kind == "octave":
+        from ibmi_cli.files.octave import require_plain_table
+
+        require_plain_table(source)
+    elif kind != "text":
         raise FileError(f"{source.name} is not a table of points. Save it as CSV or .xlsx.")
     blocks = iter(Text(source))
     first = list(islice(blocks, 1))
@@ -117,14 +165,14 @@ def _open_lines(source: Source, columns: Sequence[str]) -> Iterator[_Lines]:
     yield _Lines(rows(), comments, dialect, ragged=False)
 
 
-def _fold(name: str) -> str:
+def fold(name: str) -> str:
     """Names match whatever their case, and whether spaces, hyphens or underscores join them."""
     return "".join(clean_label(name).casefold().replace("_", " ").replace("-", " ").split())
 
 
 def _names_all(cells: list[str], columns: Sequence[str]) -> bool:
-    wanted = {_fold(column) for column in columns if not column.strip().isdigit()}
-    return bool(wanted) and wanted <= set(map(_fold, cells))
+    wanted = {fold(column) for column in columns if not column.strip().isdigit()}
+    return bool(wanted) and wanted <= set(map(fold, cells))
 
 
 def _has_columns(top: list[Line], columns: Sequence[str]) -> bool:
@@ -187,7 +235,7 @@ def _find_column(name: str, header: list[str], width: int, column: str) -> int:
     if column.isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
     matches = [k for k, label in enumerate(header) if label == clean_label(column)]
-    matches = matches or [k for k, label in enumerate(header) if _fold(label) == _fold(column)]
+    matches = matches or [k for k, label in enumerate(header) if fold(label) == fold(column)]
     if len(matches) == 1 and column:
         return matches[0]
     if matches and column:

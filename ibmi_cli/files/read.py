@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ibmi_cli.errors import FileError, InputError
-from ibmi_cli.files.contents import Contents
+from ibmi_cli.files.contents import Contents, reading_note
 from ibmi_cli.files.source import Source, open_source
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.convert import as_matrix
@@ -40,22 +40,23 @@ def read_matrix(path: str | Path, key: str | None = None) -> Matrix:
             row_labels=contents.row_labels,
             column_labels=contents.column_labels,
             digits=contents.digits,
+            rounding=contents.rounding,
         )
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from error
-    if contents.remarks:
-        matrix.notes = (f"Read {source.name}: {'; '.join(contents.remarks)}.", *matrix.notes)
+    matrix.notes = reading_note(source.name, contents.remarks) + matrix.notes
+    matrix.origin = source.origin
     return matrix
 
 
 def detect_format(source: Source) -> str:
-    """One of npy, npz, excel, hdf5, matlab, market and text."""
+    """One of npy, npz, excel, hdf5, matlab, market, octave and text."""
     head = source.head
     if head.startswith(b"\x93NUMPY"):
         kind = "npy"
     elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         kind = "zip"
-    elif any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in (0, 512, 1024, 2048)):
+    elif _is_hdf5(source):
         kind = "hdf5"
     elif re.match(_MATLAB, head):
         kind = "matlab"
@@ -64,6 +65,19 @@ def detect_format(source: Source) -> str:
     if source.packed:
         raise FileError(f"{source.name} is a compressed binary file. Unpack it first.")
     return _zip_format(source) if kind == "zip" else kind
+
+
+def _is_hdf5(source: Source) -> bool:
+    """Its signature comes first, or after a user block of 512 bytes times a power of two."""
+    end = len(source.head) if source.packed else source.size
+    try:
+        for offset in (0, *(2**power for power in range(9, end.bit_length()))):
+            source.stream.seek(offset)
+            if source.stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+        return False
+    finally:
+        source.stream.seek(0)
 
 
 def _text_format(source: Source) -> str:
@@ -75,6 +89,8 @@ def _text_format(source: Source) -> str:
     text = source.head.decode(detect_encoding(source.head), errors="ignore")
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", text)) > 2 + len(text) / 50:
         raise FileError(f"{source.name} is damaged, or of an unknown binary format. {_SAVE_AS}")
+    if re.search(r"(?m)^[#%] name: .*\s+[#%] type: ", text):
+        return "octave"
     return "market" if re.match(r"\s*%+MatrixMarket\s", text, re.I) else "text"
 
 
@@ -123,6 +139,10 @@ def _read(source: Source, key: str | None) -> Contents:
             from ibmi_cli.files.market import read_market
 
             return read_market(source)
+        case "octave":
+            from ibmi_cli.files.octave import read_octave
+
+            return read_octave(source, key)
         case _:
             from ibmi_cli.files.layouts import interpret
             from ibmi_cli.files.table import read_table

@@ -4,19 +4,32 @@ import importlib
 import re
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
+from traceback import walk_tb
 from typing import IO
 
-from ibmi_cli.errors import FileError, IBMIError, ResourceError
+from ibmi_cli.errors import FileError, IBMIError, ResourceError, own_fault
 from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.origin import Origin
 
 _PACKERS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _HEAD = 4096
 # Text of real numbers packs about 3 to 1. Only long repeats pass this ratio.
 SUSPICIOUS_RATIO = 100
+# The libraries that parse files' bytes. They raise anything at a damaged one.
+_PARSERS = re.compile(
+    r"(h5py|zarr|numcodecs|openpyxl|zipfile|gzip|bz2|lzma|(compression\._common\.)?_\w*"
+    r"(compression|streams)|scipy\.(io|sparse)|numpy\.lib\._?format\w*)(\.|$)"
+)
+
+
+class Damaged(Exception):
+    """A reader's own finding that the bytes are not what their format says."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,8 @@ class Source:
     head: bytes  # its first bytes
     raw: IO[bytes]  # as stored
     size: int  # as stored
+    path: Path | None  # None for a pipe
+    origin: Origin
 
     @property
     def packed(self) -> bool:
@@ -47,14 +62,17 @@ class Source:
 def open_source(path: str | Path) -> Iterator[Source]:
     """Open `path` ("-" is standard input). Failures while it is open become named errors."""
     name = "standard input" if str(path) == "-" else str(path)
+    origin, place = Origin(), None if str(path) == "-" or not Path(path).is_file() else Path(path)
     with ExitStack() as stack:
         try:
             raw = sys.stdin.buffer if str(path) == "-" else stack.enter_context(open(path, "rb"))  # noqa: PTH123
-            if str(path) == "-" or not Path(path).is_file():
+            if place:
+                origin.add(place)
+            else:
                 raw = _spool(raw, stack.enter_context(tempfile.TemporaryFile()), name)
         except OSError as error:
             raise FileError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
-        with reading(name):
+        with origin.suspected_first(), reading(name):
             size = raw.seek(0, 2)
             stream, head = raw, _peek(raw)
             for magic, module in _PACKERS.items():
@@ -63,12 +81,13 @@ def open_source(path: str | Path) -> Iterator[Source]:
             head = _peek(stream)
             if not head:
                 raise FileError(f"{name} is empty. Save or download it again.")
-            yield Source(name, stream, head, raw, size)
+            yield Source(name, stream, head, raw, size, place, origin)
+        origin.require_unchanged()
 
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Name the failures of the formats' libraries, which raise anything at a damaged file."""
+    """Blame the file for the failures of its format's library, and ourselves for all others."""
     try:
         yield
     except IBMIError:
@@ -79,10 +98,21 @@ def reading(name: str) -> Iterator[None]:
             "larger machine."
         ) from error
     except Exception as error:
+        if not is_the_files_fault(error):
+            raise own_fault(error) from error
         reason = " ".join(str(error).split())[:160] or type(error).__name__
         raise FileError(
             f"{name} is damaged or cut off ({reason}). Save or download it again."
         ) from error
+
+
+def is_the_files_fault(error: Exception) -> bool:
+    if isinstance(error, Damaged | OSError | EOFError | zlib.error):
+        return True
+    # By whom our code called last. What that library called in turn does not matter.
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+    called = list(takewhile(lambda module: not module.startswith("ibmi_cli"), modules[::-1]))
+    return any(map(_PARSERS.match, called))
 
 
 def _peek(stream: IO[bytes]) -> bytes:

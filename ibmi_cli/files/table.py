@@ -97,10 +97,12 @@ def refuse_words(name: str, rows: list[Row], label_columns: frozenset[int] = fro
             )
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source, lines: range | None = None) -> Table:
+    """All of the text, or the `lines` with these numbers."""
     table, text = Table(source.name), Text(source)
     dialect, ending = None, ""
-    for block in text:
+    for whole in text:
+        block = whole.within(lines) if lines else whole
         if not any(line.strip() and not is_comment(line) for line in block.lines):
             continue
         dialect = dialect or sniff(source.name, block)
@@ -113,7 +115,7 @@ def read_table(source: Source) -> Table:
         raise FileError(f"{source.name} is empty but for comments and blank lines (0×0).")
     table.dialect = dialect
     table.remarks = text.remarks + ["decimal commas"] * (dialect.decimal == ",")
-    if text.unfinished_line:
+    if text.unfinished_line and block.lines[-1:] == whole.lines[-1:]:
         _check_last_number(table, ending.replace(dialect.decimal, "."))
     return table
 

@@ -5,7 +5,9 @@ Each object here holds only a path, so it can be sent to a worker that sees the 
 
 import os
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from io import FileIO
 from itertools import chain
 from pathlib import Path
@@ -14,10 +16,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ibmi_cli.errors import FileError
+from ibmi_cli.errors import FileError, IBMIError, own_fault
+from ibmi_cli.files.contents import Labels, reading_note
+from ibmi_cli.files.packing import Packing
+from ibmi_cli.files.source import is_the_files_fault
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import Index, Matrix, length
 from ibmi_cli.matrices.destination import Destination
+from ibmi_cli.matrices.labels import names
+from ibmi_cli.matrices.origin import Origin
 
 
 class Store(Destination):
@@ -33,8 +40,16 @@ class Store(Destination):
 class StoredMatrix(Matrix):
     streamed = True
 
-    def __init__(self, store: Store, *, transpose: bool = False) -> None:
+    def __init__(
+        self, store: Store, packing: Packing, origin: Origin, *, transpose: bool = False
+    ) -> None:
         self.store, self.size, self.transpose = store, store.size, transpose
+        self.packing, self.rounding, self.origin = packing, packing.rounding, origin
+
+    def describe(self, name: str, rows: Labels, columns: Labels, remarks: Sequence[str]) -> None:
+        self.row_labels = names(rows) if rows else None
+        self.labels = names(columns) if columns else self.row_labels
+        self.notes = reading_note(name, remarks)
 
     def tile(self, rows: Index, columns: Index) -> Array:
         if not isinstance(rows, slice):
@@ -44,14 +59,16 @@ class StoredMatrix(Matrix):
         I, J = (slice(*span.indices(self.size)[:2]) for span in (rows, columns))
         try:
             entries = self.store.read(J, I).T if self.transpose else self.store.read(I, J)
-        except MemoryError:
+        except (MemoryError, IBMIError):
             raise
-        except Exception as error:  # each codec and driver has errors of its own
+        except Exception as error:
+            if not is_the_files_fault(error):
+                raise own_fault(error) from error
             raise FileError(
                 f"Cannot read {self.store.path} from row {I.start + 1}: {error}. Check that it is "
                 "whole, and on a cluster that every worker sees it under this path."
             ) from error
-        return np.asarray(entries, dtype=np.float64)
+        return np.asarray(self.packing.unpack(entries), dtype=np.float64)
 
 
 def _read_at(file: FileIO, row: Any, start: int) -> int | None:
@@ -105,20 +122,33 @@ class RawStore(Store):
 
 @dataclass
 class HDF5Store(Store):
-    """A chunked or filtered dataset, which only the HDF5 library can read."""
+    """A chunked, filtered or virtual dataset, which only the HDF5 library can read."""
 
     path: Path
     size: int
     name: str
+    run: bytes = field(default_factory=lambda: os.urandom(8))
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         import h5py
 
+        _require_values_here(self.path, self.name, self.run)
         with h5py.File(self.path, "r") as file:
             return np.asarray(file[self.name][rows, columns])
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         raise FileError(f"{self.path} is an input, and is never written.")
+
+
+@lru_cache(maxsize=16)
+def _require_values_here(path: Path, name: str, run: bytes) -> None:
+    """Once a run in each process: a worker may lack a source or a filter that the client has."""
+    import h5py
+
+    from ibmi_cli.files.hdf5_storage import require_values
+
+    with h5py.File(path, "r") as file:
+        require_values(str(path), file[name])
 
 
 @dataclass
@@ -130,7 +160,10 @@ class ZarrStore(Store):
     array: Any
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        return np.asarray(self.array[rows, columns])
+        tile = np.asarray(self.array[rows, columns])
+        self.path.stat()  # of a folder that is not there, Zarr reads zeros
+        return tile
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
+        self.path.stat()  # a worker that does not see the folder would make one of its own
         self.array[rows, columns] = tile

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -12,6 +11,8 @@ from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import transposed
 from ibmi_cli.linalg.threads import each, results
 from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.origin import Origin
+from ibmi_cli.matrices.rounding import Digits, Rounding
 
 R = TypeVar("R")
 
@@ -49,23 +50,6 @@ def positions(index: Index, size: int) -> Indices:
     return np.arange(*index.indices(size)) if isinstance(index, slice) else index
 
 
-@dataclass(frozen=True)
-class Digits:
-    """How a text file prints its numbers: to so many significant digits, or decimals."""
-
-    significant: int | None = None
-    decimals: int | None = None
-
-    def unit(self, values: Array) -> Array:
-        """One unit in the last printed digit."""
-        unit = np.full(values.shape, 0.0 if self.decimals is None else 10.0**-self.decimals)
-        if self.significant is not None:
-            with np.errstate(divide="ignore"):
-                exponent = np.floor(np.log10(np.abs(values)))
-            unit = np.maximum(unit, 10.0 ** (exponent + 1 - self.significant))
-        return unit
-
-
 class Matrix(ABC):
     """A square matrix. Only `size` and `tile` are required; the rest can be done better by some."""
 
@@ -74,9 +58,19 @@ class Matrix(ABC):
     row_labels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     digits: Digits | None = None
+    rounding: Rounding | None = None
+    origin = Origin()
+
+    axes: Sequence[Any] = ()
+    """Set if it was made from pandas: the indexes, any of which labels its rows."""
 
     points: Array | None = None
     """Set for a kernel: where each row is. Its entries cost arithmetic, so few are asked for."""
+
+    assumption: str | None = None
+    """Set if samples may stand for all the entries: what that takes on trust."""
+
+    warnings: tuple[str, ...] = ()
 
     streamed = False
     """Whether the entries are on disk, where whole tiles are cheap and scattered ones are not."""
@@ -181,6 +175,12 @@ class Matrix(ABC):
                 for J in spans(slice(0, len(j)), CACHE_TILE):
                     if j[J.start] <= i[I.stop - 1]:
                         yield i[I], j[J], below[I, J], transposed(above[J, I])
+
+    def nonzeros(self, rows: slice, columns: slice) -> Iterator[tuple[Indices, Indices, Array]]:
+        """i, j and A[i, j] for a region, as arrays that broadcast. Zeros may be left out."""
+        for I in spans(rows, self.tile_side):
+            for J in spans(columns, self.tile_side):
+                yield positions(I, self.size)[:, None], positions(J, self.size), self.tile(I, J)
 
     def witnesses(
         self, rows: slice, columns: slice, rng: np.random.Generator

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from math import prod
 from numbers import Real
 from typing import Any
 
@@ -9,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.errors import InputError
-from ibmi_cli.matrices.base import ArrayMatrix, Digits, Matrix
+from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.base import ArrayMatrix, Matrix
+from ibmi_cli.matrices.labels import names, row_order
+from ibmi_cli.matrices.rounding import Digits, Rounding
 
 
 def is_instance(data: object, module: str, name: str) -> bool:
@@ -23,31 +27,25 @@ def as_matrix(
     row_labels: Iterable[object] | None = None,
     column_labels: Iterable[object] | None = None,
     digits: Digits | None = None,
+    rounding: Rounding | None = None,
 ) -> Matrix:
     """Wrap `data` without changing it, and without copying it where that can be avoided."""
     if isinstance(data, Matrix):
         return data
+    axes = []
     if is_instance(data, "pandas", "DataFrame"):
-        row_labels, column_labels = data.index, data.columns
+        row_labels, column_labels = axes = data.axes
+        rounding = _frame_rounding(data)
         data = _frame_values(data)
-    is_sparse = any(is_instance(data, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
-    if not is_sparse:
+    if not (is_sparse := _is_sparse(data)):
         data = real_array(data, "The matrix")
     require_real(data.dtype, "The matrix")
     require_square(data.shape)
 
-    rows, columns = (None if x is None else tuple(map(str, x)) for x in (row_labels, column_labels))
-    notes: tuple[str, ...] = ()
-    if rows and columns and rows != columns and sorted(rows) == sorted(columns):
-        if len(set(rows)) < len(rows):
-            raise InputError(
-                "The row labels are in another order than the column labels, and some repeat, so "
-                "they cannot be matched. Make them distinct, or put both in the same order."
-            )
-        place = {label: i for i, label in enumerate(rows)}
-        data = (data.tocsr() if is_sparse else data)[[place[label] for label in columns]]
-        rows = columns
-        notes = ("The rows were in another order than the columns, and were aligned by label.",)
+    rows, columns = (None if x is None else names(x) for x in (row_labels, column_labels))
+    order, notes = row_order(rows, columns)
+    if order is not None:
+        data, rows, axes = (data.tocsr() if is_sparse else data)[order], columns, axes[1:]
 
     matrix: Matrix
     if is_sparse:
@@ -56,9 +54,21 @@ def as_matrix(
         matrix = SparseMatrix(data)
     else:
         matrix = ArrayMatrix(data)
-    matrix.labels, matrix.row_labels = columns or rows, rows
+    matrix.labels, matrix.row_labels, matrix.axes = columns or rows, rows, axes
     matrix.notes, matrix.digits = notes, digits
+    matrix.rounding = rounding or Rounding.of_type(data.dtype)
     return matrix
+
+
+def _is_sparse(data: object) -> bool:
+    return any(is_instance(data, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
+
+
+def _frame_rounding(frame: Any) -> Rounding | None:
+    """That of its narrowest column, which a mixed or nullable frame would lose on the way."""
+    types = {getattr(dtype, "numpy_dtype", dtype) for dtype in frame.dtypes}
+    found = filter(None, (Rounding.of_type(each) for each in types if isinstance(each, np.dtype)))
+    return max(found, key=lambda rounding: rounding.epsilon, default=None)
 
 
 def _frame_values(frame: Any) -> Any:
@@ -81,16 +91,30 @@ def real_array(data: Any, what: str) -> NDArray[Any]:
             f"{what} has masked entries, the first at ({place}), counting from 1. "
             "Fill them in, or drop their rows and columns."
         )
+    if _is_sparse(data):
+        require_memory(8 * prod(data.shape), f"{what}, made dense,")
+        data = data.toarray()
     try:
-        array = np.asarray(data)
+        array = np.asarray(_without_gradients(data))
         if array.dtype == object and all(x is None or isinstance(x, Real) for x in array.flat):
             array = array.astype(np.float64)
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, RuntimeError) as error:
         raise InputError(
             f"{what} is not an array of real numbers with rows of equal length ({error})."
         ) from error
     require_real(array.dtype, what)
     return array
+
+
+def plain(value: Any) -> Any:
+    """A Python number for an array or tensor that holds just one. All else as it is."""
+    shape = getattr(value, "shape", None)
+    return value.item() if shape is not None and prod(shape) == 1 else value
+
+
+def _without_gradients(data: Any) -> Any:
+    """PyTorch gives NumPy no tensor that it tracks. Gradients do not pass through ibmi."""
+    return data.detach() if is_instance(data, "torch", "Tensor") else data
 
 
 def require_real(dtype: np.dtype[Any], what: str) -> None:

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable, Iterator
 from math import inf, isqrt, sqrt
 from numbers import Real
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +12,21 @@ from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.dense import TINY, flush
 from ibmi_cli.matrices.base import Index, Matrix, MirrorPairs, positions, spans
-from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.matrices.convert import plain, real_array
+from ibmi_cli.matrices.kernel_function import (
+    KernelFunction,
+    evaluate,
+    own_variances,
+    require_pairwise,
+)
+from ibmi_cli.matrices.labels import axes_of
 
-KernelFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
+# Up to so many points, a factor is verified on every entry. That takes p² evaluations.
+_CHECKED_IN_FULL, _CHECKED_IN_FULL_IF_LOCAL = 50_000, 4096
+SAMPLING = (
+    "The result was checked on a sample of the kernel's entries, which assumes that it is smooth "
+    "and falls off with the distance between coordinates."
+)
 
 
 def _decay(s: Array) -> Array:
@@ -64,7 +75,11 @@ class KernelMatrix(Matrix):
 
     `points` has one row a point. `kernel` is "exp", "rbf", "iquad", "matern32" or "matern52", or
     a function k(X, Y) that returns the len(X)×len(Y) covariances of two arrays of points, which
-    it receives divided by `length_scale`. It may be called from several threads at once.
+    it receives divided by `length_scale`. It may be called from several threads at once. If it
+    has a method `diag`, or Y defaults to None, the diagonal is that of k(X), with its white noise.
+
+    Every entry of a function is checked, up to 50,000 points. `local=True` vouches that it is
+    smooth and falls off with the distance between coordinates, so that samples will do.
     """
 
     points: Array
@@ -78,17 +93,33 @@ class KernelMatrix(Matrix):
         length_scale: float | None = None,
         variance: float = 1.0,
         noise: float = 0.0,
+        local: bool = False,
     ) -> None:
         if not callable(kernel) and kernel not in _KERNELS:
             raise InputError(f"kernel must be one of {', '.join(_KERNELS)}, not {kernel!r}.")
+        if not isinstance(local, bool | np.bool_):
+            raise InputError(f"local must be True or False, not {local!r}.")
         if length_scale is None:
             length_scale = 1.0 if callable(kernel) else _KERNELS[kernel][1]
-        self.kernel = kernel
+        self.kernel, self.local = kernel, local or not callable(kernel)
         self.length_scale = _positive("length_scale", length_scale)
         self.variance = _positive("variance", variance)
-        self.noise = 0.0 if noise == 0 else _positive("noise", noise)
-        self.points = _checked_points(points)
+        self.noise = 0.0 if np.array_equal(plain(noise), 0) else _positive("noise", noise)
+        self.points, self.axes = _checked_points(points), axes_of(points)[:1]
         self.size = len(self.points)
+
+        self._own_variances = None
+        if callable(kernel):
+            self._own_variances = own_variances(kernel, self.points / self.length_scale)
+            if self.size > self.tile_side:
+                require_pairwise(kernel, self.points / self.length_scale)
+        if self.size > (_CHECKED_IN_FULL_IF_LOCAL if self.local else _CHECKED_IN_FULL):
+            self.assumption = SAMPLING
+            if not self.local:
+                self.warnings = (
+                    f"{self.assumption} If it wraps round, repeats or jumps, the result may be "
+                    "wrong. If it does not, pass local=True.",
+                )
 
     def between(self, X: Array, Y: Array) -> Array:
         """The covariances of two arrays of points, without noise."""
@@ -103,14 +134,7 @@ class KernelMatrix(Matrix):
 
     def _correlations(self, X: Array, Y: Array) -> Array:
         if callable(self.kernel):
-            K = self.kernel(X / self.length_scale, Y / self.length_scale)
-            K = real_array(K, "The kernel function's result")
-            if K.shape != (len(X), len(Y)):
-                raise InputError(
-                    f"The kernel function returned shape {K.shape} for {len(X)} and {len(Y)} "
-                    "points. It must return one row for each X and one column for each Y."
-                )
-            return K
+            return evaluate(self.kernel, X / self.length_scale, Y / self.length_scale)
         r2: Array | None = None
         with np.errstate(over="ignore"):
             for x, y in zip(X.T, Y.T, strict=True):  # differences: x² + y² − 2xy would cancel
@@ -124,8 +148,10 @@ class KernelMatrix(Matrix):
     def tile(self, rows: Index, columns: Index) -> Array:
         K = self.between(self.points[rows], self.points[columns])
         i, j = positions(rows, self.size), positions(columns, self.size)
-        if self.noise and K.size and i.min() <= j.max() and j.min() <= i.max():
-            K[i[:, None] == j] += self.noise
+        own = self._own_variances
+        if (self.noise or own is not None) and K.size and i.min() <= j.max() and j.min() <= i.max():
+            at = np.nonzero(i[:, None] == j)
+            K[at] = (K[at] if own is None else self.variance * own[i[at[0]]]) + self.noise
         return K
 
     def diagonal(self) -> Array:
@@ -133,20 +159,28 @@ class KernelMatrix(Matrix):
             return super().diagonal()
         return np.full(self.size, self.variance + self.noise)
 
+    @property
+    def _is_read_in_full(self) -> bool:
+        return callable(self.kernel) and self.assumption is None
+
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
-        """A sample only. The built-in kernels are finite and symmetric by their formulas."""
-        if callable(self.kernel):
+        """None of a built-in kernel, which is finite and symmetric by its formula."""
+        if self._is_read_in_full:
+            yield from super().mirror_pairs(rows, columns)
+        elif callable(self.kernel):
             i = positions(rows, self.size)
             j = np.random.default_rng(rows.start).integers(columns.start, columns.stop, size=16)
             yield i[:, None], j, self.tile(rows, j), self.tile(j, rows).T
 
     def witnesses(
         self, rows: slice, columns: slice, rng: np.random.Generator
-    ) -> tuple[Indices, Array]:
+    ) -> tuple[Indices, Array] | None:
         """One point from each cell of a mesh that coarsens with distance from the rows' points.
 
         A kernel is smooth on the scale of that distance, so each cell's columns look alike.
         """
+        if self._is_read_in_full:
+            return None
         X, Y = self.points[rows], self.points[columns]
         gap = np.maximum(X.min(axis=0) - Y, Y - X.max(axis=0)).max(axis=1)
         level = np.floor(np.log2(np.maximum(gap, TINY) / 4))
@@ -168,11 +202,14 @@ class KernelMatrix(Matrix):
     def permuted(self, order: Indices) -> Matrix:
         other = copy.copy(self)
         other.points = self.points[order]
+        if self._own_variances is not None:
+            other._own_variances = self._own_variances[order]
         return other
 
 
 def _positive(name: str, value: float) -> float:
-    if not isinstance(value, Real) or not 1 / sqrt(np.finfo(float).max) < value < inf:
+    value = plain(value)
+    if not isinstance(value, Real) or not 1 / sqrt(np.finfo(float).max) < float(value) < inf:
         flag = name.replace("_", "-")
         raise InputError(f"{name} (--{flag}) must be a positive number, not {value!r}.")
     return float(value)

@@ -39,6 +39,10 @@ class SparseMatrix(Matrix):
             i, j = np.maximum(i, j), np.minimum(i, j)
             yield i, j, self.entries[i, j], self.entries[j, i]
 
+    def nonzeros(self, rows: slice, columns: slice) -> Iterator[tuple[Indices, Indices, Array]]:
+        stored = self.entries[rows, columns].tocoo()
+        yield stored.row + rows.start, stored.col + columns.start, stored.data
+
     def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
         A = self.entries
         if symmetrize == "mean":

@@ -13,7 +13,8 @@ from ibmi_cli.errors import (
     SingularMatrixError,
 )
 from ibmi_cli.linalg import EPS, Array, Indices
-from ibmi_cli.matrices.base import Digits, Matrix
+from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.rounding import Digits
 from ibmi_cli.solver.options import Options, tracked
 
 _HARMLESS = 4 * EPS  # no more than forming the mean would round
@@ -27,6 +28,7 @@ class Checked:
     matrix: Matrix
     scale: Array
     source: Matrix
+    without_jitter: Matrix
     warnings: tuple[str, ...]
 
 
@@ -85,8 +87,8 @@ def checked(source: Matrix, options: Options) -> Checked:
 
     symmetrize = options.symmetrize or ("mean" if worst.gap > _HARMLESS else None)
     adjust = symmetrize or options.jitter
-    A = source.adjusted(symmetrize, options.jitter) if adjust else source
-    return Checked(A, scale, source, tuple(warnings))
+    matrix = source.adjusted(symmetrize, options.jitter) if adjust else source
+    return Checked(matrix, scale, source, A, tuple(warnings))
 
 
 def typical(variances: Array) -> float:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ibmi_cli.errors import InputError, NotConvergedError, NotFiniteError
+from ibmi_cli.errors import InputError, NotConvergedError, NotFiniteError, warn
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.dense import mirror
 from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import spans
 from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.matrices.labels import aligned
 from ibmi_cli.solver import tree
 from ibmi_cli.solver.inverse import Inverse, inverse_diagonal, inverse_flops
 from ibmi_cli.solver.routes import Candidate
@@ -26,6 +27,8 @@ class Factor:
     """A ≈ F Fᵀ, from `factorize`. `residual` is that of `solve`.
 
     `sampled` says that the residual was taken on a sample of the rows, as for a large kernel.
+    If A came from pandas, a Series or frame that is passed in is aligned with it by label. Results
+    are arrays, in the order of A's columns.
     Whatever part of the inverse is asked for is checked against solves on a few of its columns.
     """
 
@@ -37,6 +40,7 @@ class Factor:
     sampled: bool
     seconds: float
     warnings: tuple[str, ...]
+    _axes: Sequence[Any] = field(repr=False)
     _parts: Candidate = field(repr=False)
     _tol: float = field(repr=False)
 
@@ -106,7 +110,7 @@ class Factor:
         return inverse_flops(self._parts.F)
 
     def _right_hand_side(self, B: ArrayLike) -> Array:
-        X = real_array(B, "The right-hand side")
+        X = real_array(self._aligned(B, "the right-hand side"), "The right-hand side")
         if X.ndim not in (1, 2) or len(X) != self.size:
             raise InputError(
                 f"The right-hand side must have {self.size} rows, not shape {X.shape}."
@@ -116,6 +120,9 @@ class Factor:
         return self._parts.ordered(
             X.astype(np.float64, copy=False).reshape(self.size, X.size // len(X))
         )
+
+    def _aligned(self, data: Any, what: str) -> Any:
+        return aligned(data, self._axes, what, "the matrix's", warn)
 
     def _by_columns(self, operation: Any, X: Array) -> Array:
         F = self._parts.F
@@ -127,6 +134,8 @@ class Factor:
 
     def _indices(self, indices: ArrayLike | slice) -> Indices:
         everything = np.arange(self.size)
+        if getattr(getattr(indices, "dtype", None), "kind", "") == "b":
+            indices = self._aligned(indices, "the mask")
         try:
             chosen = everything[indices if isinstance(indices, slice) else _index_array(indices)]
         except (IndexError, TypeError, ValueError) as error:

@@ -19,6 +19,7 @@ from ibmi_cli.solver.factor import Factor, overflow
 from ibmi_cli.solver.inverse import Inverse
 from ibmi_cli.solver.options import Options
 from ibmi_cli.solver.ordering import restore_order
+from ibmi_cli.solver.rounded import rounding_warnings
 from ibmi_cli.solver.routes import Candidate, Outcome, first_that_holds
 from ibmi_cli.solver.tree import Leaf
 from ibmi_cli.solver.verification import Verdict, judge, probes, spectrum
@@ -30,7 +31,6 @@ DenseRoute: TypeAlias = Callable[[Matrix], tuple[Matrix, float]]
 """Cholesky done elsewhere: from A to its inverse and log det A."""
 
 _SLACK = 8  # not for a factor: likelihoods add up its errors
-_LARGEST_FULL_CHECK = 4096  # of a kernel whose inverse is not formed
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,9 @@ def invert(
         require_memory(8 * matrix.size**2, f"The inverse of order {matrix.size}", remedy)
 
     def run(A: Checked) -> Outcome[_Made]:
-        if options.sweeps:
-            return _sweep(A, options)
+        return _with_rounding(A, _sweep(A, options) if options.sweeps else directly(A))
 
+    def directly(A: Checked) -> Outcome[_Made]:
         def elsewhere() -> tuple[_Made, Verdict]:
             assert dense
             H, logdet = dense(A.matrix)
@@ -117,14 +117,15 @@ def factorize(matrix: Matrix, options: Options) -> Factor:
 
 
 def _factor(A: Checked, options: Options, began: float) -> Factor:
-    sampled = A.matrix.points is not None and A.matrix.size > _LARGEST_FULL_CHECK
+    sampled = A.source.assumption is not None
 
     def finish(candidate: Candidate) -> tuple[Candidate, Verdict]:
-        X, found = candidate.solve(probes(A.scale)), candidate.spectrum(A.scale, options.tol)
+        found = candidate.spectrum(A.scale, options.tol)
+        X = candidate.solve(B := probes(A.scale, found))
         seen = np.zeros(len(X), dtype=bool) if candidate.seen is None else candidate.seen
-        return candidate, judge(A.matrix, A.scale, X, found, seen if sampled else None)
+        return candidate, judge(A.matrix, A.scale, B, X, found, seen if sampled else None)
 
-    outcome = first_that_holds(A, options, finish)
+    outcome = _with_rounding(A, first_that_holds(A, options, finish))
     return Factor(
         method=outcome.method,
         size=A.matrix.size,
@@ -133,10 +134,16 @@ def _factor(A: Checked, options: Options, began: float) -> Factor:
         condition=outcome.verdict.condition,
         sampled=outcome.verdict.sampled,
         seconds=perf_counter() - began,
-        warnings=outcome.warnings,
+        warnings=A.source.warnings + outcome.warnings,
+        _axes=A.source.axes,
         _parts=outcome.value,
         _tol=options.tol,
     )
+
+
+def _with_rounding(A: Checked, outcome: Outcome[T]) -> Outcome[T]:
+    doubts = rounding_warnings(A, outcome.verdict.least, outcome.verdict.weakest)
+    return replace(outcome, warnings=outcome.warnings + doubts)
 
 
 def _explained(matrix: Matrix, options: Options, run: Callable[[Checked], T]) -> T:
@@ -174,21 +181,22 @@ def _form_inverse(
     if F.nbytes > 8 * p**2 / 4:  # making so large a factor has left as much again behind
         release_freed_memory()
     H = allocate(p if destination is None else 0)
-    B = candidate.ordered(probes(A.scale))
-    X = write_tiles(tiles.lower, A.matrix, destination or ArrayDestination(H), B, options.progress)
+    B, target = probes(A.scale, found), destination or ArrayDestination(H)
+    X = write_tiles(tiles.lower, A.matrix, target, candidate.ordered(B), options.progress)
     if candidate.order is not None:
         restore_order(H, candidate.order)
-    verdict = judge(A.matrix, A.scale, candidate.restored(X), found)
+    verdict = judge(A.matrix, A.scale, B, candidate.restored(X), found)
     if not np.isfinite(X).all() and not verdict.proven_singular and np.isfinite(found.condition):
         raise overflow()
     return _Made(H if destination is None else tiles, logdet), verdict
 
 
 def _judge_explicit(A: Checked, H: Matrix, tol: float) -> Verdict:
-    X = H.times(probes(A.scale))
+    found = spectrum(A.matrix.apply, H.apply, A.scale, tol)
+    X = H.times(B := probes(A.scale, found))
     if not np.isfinite(X).all():
         raise Breakdown  # singular or overflowing: the refusal tells which
-    return judge(A.matrix, A.scale, X, spectrum(A.matrix.apply, H.apply, A.scale, tol))
+    return judge(A.matrix, A.scale, B, X, found)
 
 
 def _sweep(A: Checked, options: Options) -> Outcome[_Made]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
 from ibmi_cli.errors import InputError
+from ibmi_cli.matrices.convert import plain
 
 T = TypeVar("T")
 
@@ -76,6 +77,7 @@ class SweepOptions:
     def given(cls, **named: Any) -> "SweepOptions":
         """From arguments in which None means "not given"."""
         named = {name: value for name, value in named.items() if value is not None}
+        named |= {name: plain(named[name]) for name in named.keys() - {"sets", "initial_guess"}}
         if "sets" in named and (clash := named.keys() & {"blocks", "overlap", "ordering"}):
             raise InputError(f"Give either sets or {min(clash)}, not both.")
         if named.get("ordering") == "red-black":
@@ -120,8 +122,8 @@ class Options:
             method = "ibmi"
         return cls(
             method=method,
-            tol=tol,
-            jitter=jitter,
+            tol=plain(tol),
+            jitter=plain(jitter),
             symmetrize=symmetrize,
             sweeps=SweepOptions.given(**sweeps) if method == "ibmi" else None,
             progress=progress or silent,

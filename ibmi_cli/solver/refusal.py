@@ -23,6 +23,7 @@ from ibmi_cli.matrices.base import ALL, Matrix
 from ibmi_cli.solver.checks import Checked, name_row, typical
 from ibmi_cli.solver.factor import Factor, overflow
 from ibmi_cli.solver.options import Options
+from ibmi_cli.solver.rounded import is_within_rounding
 
 Trial: TypeAlias = Callable[[float], Factor]
 """Factorises the matrix with this jitter in all, or raises."""
@@ -134,10 +135,16 @@ def _cause(A: Checked, weakness: _Weakness, indefinite: bool) -> tuple[str, str]
         if abs(correlations[j]) > 1 + 8 * EPS:
             place = f"and rows {pair} have a correlation of {correlations[j]:.6g}"
         unit = "" if np.allclose(A.scale, 1) else "scaled to a unit diagonal, "
+        remedy = "Check how it was made"
+        if A.source.rounding and is_within_rounding(A, weakness.value, weakness.vector):
+            remedy = (
+                f"That is within the rounding of its entries to {A.source.rounding.name}, so it is "
+                "probably singular. Save it at full precision, drop the rows that depend on others"
+            )
         return (
             f"The matrix is not positive definite: {unit}it has a negative eigenvalue of "
             f"{weakness.value:.3g}, {place}",
-            "Check how it was made",
+            remedy,
         )
     p, singular = A.matrix.size, "The matrix is singular to working precision"
     rank = "" if weakness.rank is None else f" (rank {weakness.rank} of {p})"

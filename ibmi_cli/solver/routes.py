@@ -16,7 +16,7 @@ from ibmi_cli.solver.cost import SMALLEST_SPLIT
 from ibmi_cli.solver.multilevel import Builder, LeafBreakdown, affordable_error, leaf
 from ibmi_cli.solver.options import Options
 from ibmi_cli.solver.ordering import find_order
-from ibmi_cli.solver.verification import Spectrum, Verdict, spectrum
+from ibmi_cli.solver.verification import SINGULAR, Spectrum, Verdict, spectrum
 
 T = TypeVar("T")
 
@@ -135,19 +135,21 @@ def _multilevel(
         except Breakdown as error:
             missed = error
         else:
-            if missed.keeps_promise(tol):
+            # Once compression is down to rounding, a warning tells of any error that is left.
+            if missed.keeps_promise(tol) and (missed.is_accurate(tol) or not tolerance):
                 return value, missed
             if missed.proven_singular:
                 raise Breakdown
             del value, F  # make room for the next attempt
             if len(tolerances) == 1:
-                tighter = tolerance * tol / missed.residual / 30
+                tighter = tolerance * min(tol, SINGULAR) / missed.measured / 30
         if tolerance:
             tolerances.append(tighter if tighter > 16 * EPS else 0.0)
     return missed
 
 
 def _not_converged(method: str, verdict: Verdict, tol: float, remedy: str) -> NotConvergedError:
+    what = "a residual" if verdict.measured == verdict.residual else "an error"
     return NotConvergedError(
-        f"{method} reached a residual of {verdict.residual:.1e}, and tol is {tol:g}. {remedy}."
+        f"{method} reached {what} of {verdict.measured:.1e}, and tol is {tol:g}. {remedy}."
     )

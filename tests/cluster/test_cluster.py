@@ -2,13 +2,18 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import dask.array as da
+import h5py
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import zarr
@@ -37,12 +42,12 @@ def free_port():
 
 
 class Cluster(ExitStack):
-    def __init__(self, workers):
+    def __init__(self, workers, scheduler_flags=(), worker_flags=()):
         super().__init__()
         port = free_port()
         self.address = f"tcp://127.0.0.1:{port}"
-        self.scheduler = self.start("scheduler", "--port", str(port))
-        self.workers = [self.start_worker() for _ in range(workers)]
+        self.scheduler = self.start("scheduler", "--port", str(port), *scheduler_flags)
+        self.workers = [self.start_worker(*worker_flags) for _ in range(workers)]
         self.client = self.enter_context(Client(self.address, timeout=60, set_as_default=False))
         self.client.wait_for_workers(workers, timeout=60)
 
@@ -52,8 +57,8 @@ class Cluster(ExitStack):
         self.callback(process.kill)
         return process
 
-    def start_worker(self):
-        return self.start("worker", self.address, "--no-nanny", "--nthreads", "1")
+    def start_worker(self, *flags):
+        return self.start("worker", self.address, "--no-nanny", "--nthreads", "1", *flags)
 
 
 @pytest.fixture(scope="module")
@@ -170,3 +175,64 @@ def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
     with session.connect(1, None) as client:
         assert list(client.run(os.getenv, "OPENBLAS_NUM_THREADS").values()) == ["1"]
     assert dict(os.environ) == before
+
+
+def test_workers_honour_what_a_file_says(cluster, ibmi):
+    A = kernel("exp", 700).round(4)
+    with h5py.File("source.h5", "w") as file:
+        file["a"] = np.rint(A * 1e4).astype(np.int16)
+    layout = h5py.VirtualLayout(A.shape, "i2")
+    layout[:] = h5py.VirtualSource("source.h5", "a", A.shape)
+    with h5py.File("a.h5", "w") as file:
+        file.create_virtual_dataset("a", layout).attrs["scale_factor"] = 1e-4
+    assert ibmi("invert", "a.h5", "-o", "h.npy", "--scheduler", cluster.address).exit_code == 0
+    np.testing.assert_allclose(np.load("h.npy"), np.linalg.inv(A), atol=1e-7)
+
+    Path("elsewhere").mkdir()
+    Path("a.h5").rename("elsewhere/a.h5")  # only the client, from its folder, finds the source
+    run = ibmi("invert", "elsewhere/a.h5", "-o", "h.npy", "--scheduler", cluster.address)
+    assert (run.exit_code, "source.h5 is missing" in run.stderr) == (2, True)
+
+
+def test_labels_and_float32_count_on_a_cluster_too(cluster):
+    frame = pd.DataFrame(wishart(3), list("abc"), list("abc"))
+    result = invert(frame.iloc[::-1], client=cluster.client)
+    assert_same(cluster.client.compute(result.inverse).result(), frame.to_numpy())
+    A = np.float32(np.eye(30) - 1 / 30) + np.float32(1.2e-7 * np.eye(30))
+    assert "probably singular" in invert(da.from_array(A), client=cluster.client).warnings[-1]
+
+
+@pytest.mark.parametrize("who", ["scheduler", "worker"])
+def test_whoever_lacks_ibmi_is_named(ibmi, who):
+    np.save("a.npy", np.eye(3))
+    hide = ["--preload", "import sys\nsys.modules['ibmi_cli'] = None"]
+    with Cluster(1, **{f"{who}_flags": hide}) as bare:
+        run = ibmi("invert", "a.npy", "-o", "h.npy", "--scheduler", bare.address)
+        with pytest.raises(ResourceError, match=f"not installed on the {who}"):
+            invert(np.eye(3), client=bare.client)
+    assert (run.exit_code, run.stderr.count("\n")) == (2, 1)
+    assert f"not installed on the {who}" in run.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.parametrize("moment", ["starting", "working"])
+def test_ctrl_c_is_one_line(folder, moment):
+    np.save("a.npy", wishart(1500))
+    line = [sys.executable, "-m", "ibmi_cli", "invert", "a.npy", "-o", "h.npy", "--workers", "2"]
+    with subprocess.Popen(
+        line,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not (
+            len(psutil.Process(process.pid).children()) > 2
+            if moment == "starting"
+            else list(folder.glob(".h.partial*.npy"))
+        ):
+            time.sleep(0.005)
+        time.sleep(0.3)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert process.communicate(timeout=60)[1] == "Error: Interrupted.\n"
+    assert (process.returncode, list(folder.iterdir())) == (130, [folder / "a.npy"])

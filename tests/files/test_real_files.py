@@ -29,7 +29,7 @@ def frame(path):
 
 
 def market(path):
-    return scipy.sparse.coo_array(scipy.io.mmread(path)).toarray()
+    return scipy.sparse.coo_array(scipy.io.mmread(path, spmatrix=False)).toarray()
 
 
 def archive(path):
@@ -81,10 +81,18 @@ REFUSED = {
 }
 
 
-def test_every_listed_matrix_is_covered(real_data):
-    listed = pd.read_csv(real_data / "FILES.tsv", sep="\t", quoting=3)
-    matrices = listed["file"][~listed["layout"].str.startswith("points")]
-    assert set(matrices) == {arguments[0] for arguments in (*INVERTIBLE, *REFUSED)}
+def test_every_other_listed_matrix_is_refused_or_right(ibmi, real_data, tmp_path):
+    listed = pd.read_csv(real_data / "FILES.tsv", sep="\t", quoting=3, index_col="file")
+    outcomes = listed["what ibmi should do"][~listed["layout"].str.startswith("points")]
+    for name, outcome in outcomes.drop([each[0] for each in (*INVERTIBLE, *REFUSED)]).items():
+        run = ibmi("invert", real_data / name, "-o", tmp_path / "H.npy")
+        if run.exit_code == 0 and "probably singular" not in run.stderr:
+            assert outcome.startswith("inverts"), name
+            H = np.load(tmp_path / "H.npy")
+            for size in re.findall(r"n=(\d+)", outcome):
+                assert len(H) == int(size), name
+            for trace in re.findall(r"trace \D*([\d.e]+)", outcome):
+                assert H.trace() == pytest.approx(float(trace)), name
 
 
 @pytest.mark.parametrize("arguments", INVERTIBLE, ids=" ".join)
@@ -98,7 +106,7 @@ def test_agrees_with_an_independent_read_and_lapack(ibmi, real_data, tmp_path, a
     assert run.exit_code == 0, run.stderr
     report = json.loads(run.stdout)
     assert report["size"] == len(A)
-    assert not any("digit" in warning for warning in report["warnings"])
+    assert not any(re.search("digit|singular", warning) for warning in report["warnings"])
 
     scale = np.sqrt(A.diagonal())
     factor = scipy.linalg.cho_factor((A + A.T) / 2 / np.outer(scale, scale))

@@ -10,7 +10,7 @@ import pytest
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.read import read_matrix
-from ibmi_cli.matrices.base import Digits
+from ibmi_cli.matrices.rounding import Digits
 
 A = [[4.0, 1.5, -0.25], [1.5, 3.0, 0.5], [-0.25, 0.5, 2.0]]
 ROWS = "4,1.5,-0.25\n1.5,3,0.5\n-0.25,0.5,2\n"

@@ -126,8 +126,7 @@ def test_replacing_follows_links_keeps_modes_and_swaps_folders(tmp_path):
     assert link.is_symlink() and real.read_text() == "new"
     assert real.stat().st_mode & 0o777 == 0o600
     for name in ("first", "second"):
-        with replacing(folder) as temporary:
-            temporary.mkdir()
+        with replacing(folder, folder=True) as temporary:
             (temporary / name).touch()
     assert [file.name for file in folder.iterdir()] == ["second"]
 

@@ -112,7 +112,7 @@ def test_a_large_kernel_is_factored_from_few_of_its_entries():
         evaluated.append(len(X) * len(Y))
         return np.exp(-np.abs(X - Y.T))
 
-    factor = factorize(KernelMatrix(x, exponential))
+    factor = factorize(KernelMatrix(x, exponential, local=True))
     assert factor.sampled
     assert sum(evaluated) < p**2 / 15
     rho = np.exp(-0.1)

@@ -1,0 +1,65 @@
+"""Who may write in a results folder: one run at a time, and only over what a run wrote."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ibmi_cli.errors import FileError
+from ibmi_cli.experiments.config import Experiment
+from ibmi_cli.experiments.results import Results, output_paths
+
+
+def check_folder(experiment: Experiment, folder: Path) -> list[Path]:
+    """Refuse to write over anybody else's file. Returns the files of an earlier run."""
+    earlier = []
+    if os.path.lexists(folder / "run.json"):
+        results = Results.read(folder)
+        if not results.run["quick"] and experiment.quick:
+            raise FileError(
+                f"{folder} holds full results, which --quick never overwrites. "
+                "Choose another --output-dir."
+            )
+        earlier = [path for path in results.outputs() if path.is_file() and not path.is_symlink()]
+    config = experiment.config
+    for path in output_paths(folder, experiment.grids, config.figures, config.tables):
+        if os.path.lexists(path) and path not in earlier:
+            raise not_ours(path, "choose another --output-dir")
+    return earlier
+
+
+def not_ours(path: Path, remedy: str) -> FileError:
+    return FileError(
+        f"{path} was not written by ibmi, and would be overwritten. Move it away, or {remedy}."
+    )
+
+
+def private(folder: Path) -> Path:
+    """For the journal and the lock. Never committed: a clone must measure for itself."""
+    home = folder / ".resume"
+    home.mkdir(parents=True, exist_ok=True)
+    if not os.path.lexists(home / ".gitignore"):
+        (home / ".gitignore").write_text("*\n")
+    return home
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system holds the lock, and drops it however the process ends."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(private(folder) / "lock", timeout=0))
+        except Timeout:
+            raise FileError(
+                f"Another `ibmi run` is writing to {folder}. Wait for it, or choose another "
+                "--output-dir."
+            ) from None
+        except NotImplementedError:
+            pass  # this file system has no locks
+        except OSError as error:
+            raise FileError(
+                f"Cannot write in {folder}: {error.strerror}. Choose another --output-dir."
+            ) from None
+        yield

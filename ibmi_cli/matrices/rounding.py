@@ -1,0 +1,71 @@
+"""The digits that a matrix has, where they are fewer than float64's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ibmi_cli.linalg import Array, Indices
+
+# A matrix held in a narrow type was mostly computed in it too, which costs a few last places.
+_ARITHMETIC = 4
+
+
+@dataclass(frozen=True)
+class Digits:
+    """How a text file prints its numbers: to so many significant digits, or decimals."""
+
+    significant: int | None = None
+    decimals: int | None = None
+
+    def unit(self, values: Array) -> Array:
+        """One unit in the last printed digit."""
+        unit = np.full(values.shape, 0.0 if self.decimals is None else 10.0**-self.decimals)
+        if self.significant is not None:
+            with np.errstate(divide="ignore"):
+                exponent = np.floor(np.log10(np.abs(values)))
+            unit = np.maximum(unit, 10.0 ** (exponent + 1 - self.significant))
+        return unit
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """The spacing of the values that could be stored: the widest that any of the parts gives."""
+
+    name: str  # completes "rounded to ..."
+    digits: Digits | None = None
+    step: float = 0.0
+    epsilon: float = 0.0  # relative
+
+    @classmethod
+    def of_type(cls, dtype: np.dtype[Any]) -> "Rounding | None":
+        if dtype.kind != "f" or dtype.itemsize >= 8:
+            return None
+        return cls(dtype.name, epsilon=_ARITHMETIC * float(np.finfo(dtype).eps))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """a and b, such that the spacing at x is at most a + b·|x|."""
+        digits = self.digits or Digits()
+        a = 0.0 if digits.decimals is None else 10.0**-digits.decimals
+        b = 0.0 if digits.significant is None else 10.0 ** (1 - digits.significant)
+        return max(a, self.step), max(b, self.epsilon)
+
+    def spacing(self, values: Array) -> Array:
+        """Zero for numbers too round to have come from rounding, such as 2, 0.25 or 0.370000."""
+        spacing = np.maximum(self.step, self.epsilon * np.abs(values))
+        if self.digits:
+            unit = self.digits.unit(values)
+            thousands = values / (1000 * unit)
+            spacing = np.maximum(spacing, unit) * ~(np.abs(thousands - np.rint(thousands)) < 1e-4)
+        eighths = 8 * values
+        spacing[(eighths == np.rint(eighths)) & (spacing < 1 / 8)] = 0
+        return spacing
+
+    def places(self, values: Array, spacing: Array) -> Indices:
+        """Numbers for the magnitudes, which are consecutive for neighbours that can be stored."""
+        if self.epsilon:
+            steps = np.frexp(values)[0] * (2 * _ARITHMETIC / self.epsilon)
+        else:
+            steps = np.divide(values, spacing, out=np.zeros(values.shape), where=spacing > 0)
+        return np.asarray(np.rint(np.abs(steps)), dtype=np.intp)

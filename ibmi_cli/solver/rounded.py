@@ -1,0 +1,65 @@
+"""Whether the digits that the input has can tell it from a singular matrix.
+
+Errors E in the entries of Â move an eigenvalue by about vᵀE v, where v is its unit eigenvector.
+Rounding to a spacing u leaves errors of at most u/2, with a variance of u²/12.
+"""
+
+from functools import partial
+from math import sqrt
+
+import numpy as np
+
+from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.rounding import Rounding
+from ibmi_cli.solver.checks import Checked
+
+_DEVIATIONS = 10  # an eigenvalue so far from zero has one good digit
+_BINS = 4099  # a prime, so that round numbers do not share one
+
+
+def is_within_rounding(A: Checked, value: float, v: Array) -> bool:
+    """Whether rounding could have moved a zero eigenvalue to `value`, and plausibly did."""
+    if (rounding := A.source.rounding) is None:
+        return False
+    v = v / sqrt(np.einsum("i,i", v, v))
+    w = A.scale * v
+    # Most matrices are cleared without a pass: off the diagonal, |Â| is below 1 if A is definite.
+    absolute, relative = rounding.limits
+    if abs(value) > (absolute * np.abs(w).sum() ** 2 + relative * np.abs(v).sum() ** 2) / 2:
+        return False
+    given = A.without_jitter
+    parts = given.across(
+        partial(_shifts, w=w, rounding=rounding), given.regions(*[given.whole] * 2)
+    )
+    sums = sum(parts, np.zeros(2 + _BINS))
+    # Entries that were equal before rounding have equal errors, which do not average out. They
+    # stand out from the values next to theirs, as entries that only rounded alike do not.
+    bins = sums[2:]
+    alike = bins - (np.roll(bins, 1) + np.roll(bins, -1)) / 2
+    largest, variance = sums[0] / 2, (2 * sums[1] + np.square(alike).sum()) / 12
+    return bool(abs(value) <= min(largest, _DEVIATIONS * sqrt(variance)))
+
+
+def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Rounding) -> Array:
+    """For the terms t = wᵢwⱼuᵢⱼ of a region: Σ|t|, Σt², and Σ±t for each stored value ±x."""
+    sums = np.zeros(2 + _BINS)
+    with np.errstate(all="ignore"):
+        for i, j, entries in A.nonzeros(rows, columns):
+            spacing = rounding.spacing(entries)
+            terms = (spacing * w[i] * w[j]).ravel()
+            sums[:2] += np.abs(terms).sum(), np.einsum("i,i", terms, terms)
+            places = rounding.places(entries, spacing).ravel() % _BINS
+            sums[2:] += np.bincount(places, terms * np.sign(entries).ravel(), _BINS)
+    return sums
+
+
+def rounding_warnings(A: Checked, least: float, weakest: Array) -> tuple[str, ...]:
+    if not (A.source.rounding and is_within_rounding(A, least, weakest)):
+        return ()
+    return (
+        f"The matrix is probably singular: its least eigenvalue ({least:.2g} on a unit diagonal) "
+        f"is within the rounding of its entries to {A.source.rounding.name}. Unless they are "
+        "exact, the inverse is mostly rounding error. Save the matrix at full precision, or drop "
+        "the rows that depend on others.",
+    )
