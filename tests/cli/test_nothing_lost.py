@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 import zarr
 
+from ibmi_cli import FileError, jobs
 from ibmi_cli.cli.console import Console
+from ibmi_cli.files.source import open_source
 from tests.support import kernel
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -91,6 +93,23 @@ def meanwhile(monkeypatch):
     return arrange
 
 
+def test_a_group_is_refused_before_the_work(ibmi):
+    group(3)
+    assert "Zarr group" in ibmi("invert", "never-read.npy", "-o", "data.zarr").stderr
+
+
+@pytest.mark.parametrize("lost", ["in.zarr", ".out.partial*"])
+def test_a_zarr_folder_that_vanishes_is_not_taken_for_an_empty_one(
+    ibmi, meanwhile, monkeypatch, lost
+):
+    """As it is for a worker that does not share the disk."""
+    zarr.create_array("in.zarr", data=np.eye(3))
+    monkeypatch.setattr(jobs, "_IN_MEMORY", 1e30)
+    meanwhile("Writing", lambda: next(Path().glob(lost)).rename("elsewhere"))
+    run = ibmi("invert", "in.zarr", "-o", "out.zarr")
+    assert (run.exit_code, Path("out.zarr").exists()) == (2, False)
+
+
 def test_a_file_put_into_the_old_array_during_the_run(ibmi, meanwhile):
     array()
     meanwhile("Writing", Path("data.zarr/notes.txt").touch)
@@ -107,6 +126,20 @@ def test_a_private_output_is_private_while_it_is_written(ibmi, meanwhile, name, 
     meanwhile("Writing", lambda: modes.extend(p.stat().st_mode for p in Path().glob(".*partial*")))
     assert ibmi(*WRITERS["generate"], "-o", name).exit_code == 0
     assert [each & 0o777 for each in (*modes, Path(name).stat().st_mode)] == [mode, mode]
+
+
+@posix
+def test_the_rights_of_a_group_do_not_pass_to_another(ibmi, monkeypatch):
+    Path("h.npy").touch(0o640)
+    try:
+        os.chown("h.npy", -1, os.getgid() + 1)
+    except OSError:
+        pytest.skip("needs the right to give a file to another group")
+    ibmi("invert", "a.npy", "-o", "h.npy")
+    assert Path("h.npy").stat().st_gid == os.getgid() + 1
+    monkeypatch.setattr(os, "chown", lambda *_: None)  # as for a user outside that group
+    ibmi("invert", "a.npy", "-o", "h.npy")
+    assert Path("h.npy").stat().st_mode & 0o070 == 0
 
 
 @posix
@@ -166,6 +199,12 @@ def test_an_input_that_is_saved_again_during_the_run(arguments):
     run = subprocess.run(line, capture_output=True, text=True)
     assert (run.returncode, list(snapshot())) == (2, [Path("a.npy")])
     assert "a.npy changed" in run.stderr
+
+
+def test_a_table_that_is_saved_again_while_it_is_read():
+    Path("a.csv").write_text("1,2\n")
+    with pytest.raises(FileError, match="changed"), open_source("a.csv"):
+        Path("a.csv").write_text("1,2\n3,4\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")

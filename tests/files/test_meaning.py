@@ -140,6 +140,16 @@ def test_virtual_datasets_with_a_source_that_will_not_do(invert):
     assert_refused(invert(virtual(hdf5(A, {"scale_factor": 2}))), 2, "scale_factor")
     assert_refused(invert(virtual(hdf5(*MISSING["several"]))), 2, "_FillValue")
     assert_refused(invert(virtual(".")), 2, "leads back")
+    rows, layout = (
+        h5py.h5s.create_simple((2, 2), (h5py.h5s.UNLIMITED, 2)),
+        h5py.h5p.create(h5py.h5p.DATASET_CREATE),
+    )
+    rows.select_hyperslab((0, 0), (h5py.h5s.UNLIMITED, 1), (2, 1), (2, 2))
+    layout.set_virtual(rows, b"part%b.h5", b"a", h5py.h5s.create_simple((2, 2)))
+    hdf5(A, name="part0.h5")
+    with h5py.File("series.h5", "w") as file:
+        h5py.h5d.create(file.id, b"a", h5py.h5t.NATIVE_DOUBLE, rows, layout).close()
+    assert_refused(invert("series.h5"), 2, "numbered series")
     assert_refused(invert(virtual(hdf5(None, shape=(2, 2), dtype="f8"))), 2, "none of its values")
 
 
@@ -189,6 +199,9 @@ def test_values_in_an_external_file(invert):
     assert_inverse(invert(hdf5(A, external=[("raw", 0, 32)])), A)
     Path("raw").write_bytes(A.tobytes()[:24])
     assert_refused(invert("a.h5"), 2, "raw", "cut off")
+    Path("far").mkdir()
+    Path("raw").write_bytes(TWICE.tobytes()), Path("far/raw").write_bytes(A.tobytes())
+    assert_refused(invert(Path("a.h5").rename("far/a.h5")), 2, "both here and beside")
 
 
 @pytest.mark.parametrize("size", [4096, 2**17])
@@ -238,6 +251,16 @@ def test_octave_text_that_is_not_one_matrix(invert):
         assert_refused(invert("a.txt"), 2, words)
     Path("a.txt").write_text("".join(OCTAVE))
     assert_inverse(invert("a.txt", "--key", "A"), np.diag(NINE))
+
+
+def test_points_in_octave_text(ibmi):
+    flags = ["--kernel=exp", "--points=a.txt", "--columns=1", "-o", "k.npy"]
+    points = octave("matrix", " 0 7\n 5 8", **SQUARE)
+    Path("a.txt").write_text(points)
+    assert ibmi("generate", *flags).exit_code == 0
+    assert np.load("k.npy")[0, 1] == pytest.approx(np.exp(-1))
+    Path("a.txt").write_text(points + octave("matrix", " 1 2\n 3 4", "B", **SQUARE))
+    assert "Octave text with more in it" in ibmi("generate", *flags).stderr
 
 
 def test_files_that_were_appended_to(ibmi):

@@ -45,12 +45,15 @@ def test_the_sample_prefers_rows_that_were_no_pivot():
     seen, unseen = np.ones(30_000, dtype=bool), [7_000, 23_456]
     seen[unseen] = False
     assert sampled_verdict([], seen).keeps_promise(1e-8)
-    assert not sampled_verdict(unseen, seen).keeps_promise(1e-8)
+    for row in unseen:  # each alone, so that no luck of the sample can do it
+        assert not sampled_verdict([row], seen).keeps_promise(1e-8)
 
 
 def test_the_sample_has_the_rows_where_the_inverse_is_largest():
     seen, weak = np.zeros(30_000, dtype=bool), [7_000, 23_456]
-    assert not sampled_verdict(weak, seen, weak).keeps_promise(1e-8)
+    assert sampled_verdict([], seen, weak).keeps_promise(1e-8)
+    for row in weak:
+        assert not sampled_verdict([row], seen, weak).keeps_promise(1e-8)
 
 
 def test_a_wrong_block_is_caught_by_solves(monkeypatch):
