@@ -30,6 +30,21 @@ def check_folder(experiment: Experiment, folder: Path) -> list[Path]:
     return earlier
 
 
+@contextmanager
+def cleared(experiment: Experiment, folder: Path) -> Iterator[None]:
+    """Delete the files of an earlier run. Those made in the block are no less private."""
+    earlier = check_folder(experiment, folder)
+    mask = usual = os.umask(0o077)
+    try:
+        for path in earlier:
+            mask |= ~path.stat().st_mode & 0o066
+            path.unlink()
+        os.umask(mask)
+        yield
+    finally:
+        os.umask(usual)
+
+
 def not_ours(path: Path, remedy: str) -> FileError:
     return FileError(
         f"{path} was not written by ibmi, and would be overwritten. Move it away, or {remedy}."

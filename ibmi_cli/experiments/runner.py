@@ -13,7 +13,7 @@ from ibmi_cli.experiments import environment, figures, paper, tables
 from ibmi_cli.experiments.cases import Case
 from ibmi_cli.experiments.columns import describe
 from ibmi_cli.experiments.config import Experiment
-from ibmi_cli.experiments.folder import check_folder
+from ibmi_cli.experiments.folder import cleared
 from ibmi_cli.experiments.journal import Journal
 from ibmi_cli.experiments.measure import Record, failure, record
 from ibmi_cli.experiments.problem import Problem
@@ -36,23 +36,22 @@ def run(
     machine = environment.machine()
     reserve_buffers()  # the baselines call BLAS themselves
     try:
-        for path in check_folder(experiment, folder):
-            path.unlink()
-        journal = Journal(folder, experiment, machine)
-        if force:
-            journal.clear()
-        records = journal.read()
-        resumed = len(records)
-        results = _begin(experiment, folder, machine)
-        _complete(experiment, folder, journal, records, client, watch)
+        with cleared(experiment, folder):
+            journal = Journal(folder, experiment, machine)
+            if force:
+                journal.clear()
+            records = journal.read()
+            resumed = len(records)
+            results = _begin(experiment, folder, machine)
+            _complete(experiment, folder, journal, records, client, watch)
+            watch("figures", len(records), len(records))
+            tables.write_all(results)
+            figures.write_all(results)
     except OSError as error:
         raise FileError(
             f"Cannot go on in {folder}: {error.strerror or error}. Finished rows are kept; "
             "repeat the command, or choose another --output-dir."
         ) from None
-    watch("figures", len(records), len(records))
-    tables.write_all(results)
-    figures.write_all(results)
     return results, resumed
 
 

@@ -32,11 +32,10 @@ _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
 def read_matlab(source: Source, key: str | None) -> Contents:
     variables = whosmat(source.stream)
     listed = {name: (shape, kind) for name, shape, kind in variables}
-    if len(listed) < len(variables):
-        ((twice, _),) = Counter(each[0] for each in variables).most_common(1)
-        if key in (None, twice) and listed[twice][1].startswith(_NUMERIC):
+    for name, count in Counter(each[0] for each in variables).items():
+        if count > 1 and key in (None, name) and listed[name][1].startswith(_NUMERIC):
             raise FileError(
-                f"{source.name} holds more than one variable named {quote(twice)}, as when it was "
+                f"{source.name} holds more than one variable named {quote(name)}, as when it was "
                 "appended to. Save the one that you mean in a file of its own."
             )
     loaded: dict[str, Any] = {}

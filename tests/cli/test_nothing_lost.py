@@ -271,6 +271,15 @@ def test_a_run_clears_only_what_the_last_one_wrote(ibmi):
     assert Path("results/trial/history.csv").read_text() == "mine"
 
 
+@posix
+def test_private_results_stay_private(ibmi):
+    Path("trial.yaml").write_text(SMALL)
+    ibmi("run", "trial.yaml")
+    Path("results/trial/table.csv").chmod(0o600)
+    assert ibmi("run", "trial.yaml").exit_code == 0
+    assert Path("results/trial/table.csv").stat().st_mode & 0o777 == 0o600
+
+
 @pytest.mark.parametrize("name", ["summary.csv", "report.html"])
 def test_a_report_replaces_only_a_report(ibmi, name):
     Path("trial.yaml").write_text(SMALL)
