@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from ibmi_cli.errors import FileError
+from ibmi_cli.files.cells import Dialect
 from ibmi_cli.files.contents import quote
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -82,14 +83,16 @@ def _parse(day: str | None, cell: str) -> datetime:
     raise ValueError(cell)
 
 
-def digit_forms(cells: Sequence[str]) -> dict[str, list[float]]:
+def digit_forms(cells: Sequence[str], dialect: Dialect) -> dict[str, list[float]]:
     """Each form in which a column of plain numbers, such as 20240131, is dates; with its days."""
     readings = {}
     for name, (pattern, form) in _DIGIT_FORMS.items():
         days = []
         with suppress(ValueError):
             for cell in cells:
-                if not (match := re.fullmatch(rf"({pattern})(\.0+)?", cell.strip(), re.A)):
+                digits = re.sub(rf"[\s'{dialect.thousands}]", "", cell)  # a sheet may group them
+                digits = digits.replace(dialect.decimal, ".")
+                if not (match := re.fullmatch(rf"({pattern})(\.0+)?", digits, re.A)):
                     raise ValueError
                 text = match[1].ljust(7 * ("." in form), "0")  # October may be 2024.1
                 moment = datetime.strptime(text, form)

@@ -90,7 +90,7 @@ def read_points(
     warnings: list[str] = []
     for k, (_, dated) in enumerate(parsed):
         cells = [picked[k] for _, picked in kept]
-        readings = {} if dated else digit_forms(cells)
+        readings = {} if dated else digit_forms(cells, dialect)
         if forms and k in forms:
             form = forms[k] if forms[k] in readings else None
         else:
