@@ -46,7 +46,7 @@ def _file_to_file(matrix: Path, limit: str | None, repeats: int) -> dict[str, ob
         "Command": seconds(best.seconds),
         "Solver": seconds(report["seconds"]),
         "Peak memory": f"{peak / 1e9:.3g} GB",
-        "Read": times(best.bytes_read / size),
+        "Read": times(best.bytes_read / size) if best.bytes_read > size else "mapped",
         "Residual": f"{_residual_of_files(matrix, output):.0e}",
     }
 

@@ -69,8 +69,10 @@ class Problem:
             A = source.on(grid(self.size, source.dim)).dense()
         else:
             # Sweeps and baselines check nothing, so a file goes through the front door first.
-            factorize(self._file, Options(jitter=source.noise))
+            with self._file.origin.suspected_first():
+                factorize(self._file, Options(jitter=source.noise))
             half = self._file.dense() / 2
+            self._file.origin.require_unchanged()
             A = half + half.T
             A[np.diag_indices_from(A)] += source.noise
         return A

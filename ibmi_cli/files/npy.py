@@ -23,8 +23,9 @@ from ibmi_cli.files.contents import (
     require_room,
     stored_labels,
 )
+from ibmi_cli.files.mapping import mapped
 from ibmi_cli.files.source import Damaged, Source
-from ibmi_cli.machine import format_size, require_memory
+from ibmi_cli.machine import format_size
 
 
 class _Header(NamedTuple):
@@ -44,14 +45,15 @@ def npy_layout(source: Source) -> tuple[_Header, int, list[str]]:
 
 
 def read_npy(source: Source) -> Contents:
-    """Loaded, not mapped: a mapped file that is saved again kills the process that reads it."""
-    header, _, remarks = npy_layout(source)
-    require_memory(
-        prod(header.shape) * header.dtype.itemsize,
-        f"Reading the {describe(header.shape)} array of {source.name}",
-    )
-    source.stream.seek(0)
-    return Contents(npy_format.read_array(source.stream, allow_pickle=False), remarks=remarks)
+    (shape, by_columns, dtype), offset, remarks = npy_layout(source)
+    try:
+        buffer = mapped(source.stream, source.origin)
+        data = np.ndarray(shape, dtype, buffer, offset, order="F" if by_columns else "C")
+    except OSError:  # no address space left, or a file system that cannot map
+        require_room(source.name, shape, dtype.itemsize)
+        source.stream.seek(0)
+        data = npy_format.read_array(source.stream, allow_pickle=False)
+    return Contents(data, remarks=remarks)
 
 
 def read_npz(source: Source, key: str | None) -> Contents:

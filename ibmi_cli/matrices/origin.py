@@ -16,6 +16,7 @@ def stamp(path: Path) -> list[tuple[int, int]]:
 class Origin:
     def __init__(self) -> None:
         self.stamps: dict[Path, int] = {}  # hashed, as they travel with each task of a cluster
+        self._changed: Path | None = None
 
     def add(self, path: Path) -> None:
         """Call this before the file is read."""
@@ -25,10 +26,12 @@ class Origin:
         for path, before in self.stamps.items():
             with suppress(OSError):  # a file that is gone fails where it is read, if it still is
                 if hash(tuple(stamp(path))) != before:
-                    raise FileError(
-                        f"{path} changed during the run, so nothing was written. Wait until it "
-                        "is saved, and run again."
-                    )
+                    self._changed = path  # kept, since it may be moved or put back later
+        if self._changed:
+            raise FileError(
+                f"{self._changed} changed during the run, so nothing was written. Wait until it "
+                "is saved, and run again."
+            )
 
     @contextmanager
     def suspected_first(self) -> Iterator[None]:

@@ -201,6 +201,25 @@ def test_an_input_that_is_saved_again_during_the_run(arguments):
     assert "a.npy changed" in run.stderr
 
 
+OTHER_FAULT = """
+import os
+import numpy as np
+from ibmi_cli import jobs
+
+ours = jobs.load("a.npy", None)
+np.save("b.npy", np.eye(300))
+theirs = np.load("b.npy", mmap_mode="r")
+os.truncate("b.npy", 0)
+theirs.sum()
+"""
+
+
+@posix
+def test_a_bus_error_with_another_cause_is_not_swallowed():
+    run = subprocess.run([sys.executable, "-c", OTHER_FAULT], timeout=60)
+    assert run.returncode == -signal.SIGBUS
+
+
 def test_a_table_that_is_saved_again_while_it_is_read():
     Path("a.csv").write_text("1,2\n")
     with pytest.raises(FileError, match="changed"), open_source("a.csv"):
