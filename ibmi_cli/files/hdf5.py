@@ -22,11 +22,11 @@ from ibmi_cli.files.contents import (
     choose,
     decode_labels,
     from_container,
-    quote,
     require_room,
     stored_labels,
 )
-from ibmi_cli.files.hdf5_storage import has_path, needs_path, packing, require_values
+from ibmi_cli.files.hdf5_links import follow, home, is_link, links
+from ibmi_cli.files.hdf5_storage import has_path, packing, require_values
 from ibmi_cli.files.source import Damaged, Source
 from ibmi_cli.matrices.rounding import Rounding
 
@@ -54,7 +54,7 @@ def open_hdf5(source: Source, key: str | None) -> Iterator[tuple[str, Contents]]
                 source.origin.add(path)
         # Labels stand beside a link, or else beside what it leads to.
         beside = _labels_in(file[posixpath.dirname(chosen) or "/"])
-        beside = beside or _labels_in(_home(file, chosen))
+        beside = beside or _labels_in(home(file, chosen))
         contents = from_container(
             SimpleNamespace(shape=shapes[chosen]),
             chosen,
@@ -119,53 +119,16 @@ def _choose(name: str, file: Any, shapes: dict[str, Shape], key: str | None) -> 
             shapes |= _linked_shapes(name, file)
     elif key not in shapes:  # /group/name, MATLAB's struct.field, or a link
         for path in (key.strip("/"), key.replace(".", "/")):
-            if (shape := _shape(_follow(name, file, path))) is not None:
+            if (shape := _shape(follow(name, file, path))) is not None:
                 key, shapes[path] = path, shape
                 break
     return choose(name, shapes, key)
 
 
-def _follow(name: str, file: Any, path: str) -> Any:
-    """What a path leads to, through any links; None if there is no such name."""
-    item = file
-    for part in filter(None, path.split("/")):
-        if not isinstance(item, h5py.Group) or (link := item.get(part, getlink=True)) is None:
-            return None
-        if not has_path(file) and _has_external_links(file):
-            raise needs_path(name, "a link")
-        try:
-            item = item[part]
-        except (KeyError, OSError, RuntimeError) as error:
-            if isinstance(link, h5py.HardLink):
-                raise
-            place = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
-            raise FileError(
-                f"In {name}, {quote(path)} is a link to {quote(link.path)}{place}, which is "
-                "missing. Put it back, or choose another array with --key."
-            ) from error
-    return item
-
-
-def _links(file: Any) -> dict[str, int]:
-    """The soft and external links of a file, and which kind each is."""
-    kinds: dict[str, int] = {}
-
-    def visit(path: bytes, info: Any) -> None:
-        if info.type != h5py.h5l.TYPE_HARD:
-            kinds[path.decode(errors="replace")] = info.type
-
-    file.id.links.visit(visit, info=True)
-    return kinds
-
-
-def _has_external_links(file: Any) -> bool:
-    return h5py.h5l.TYPE_EXTERNAL in _links(file).values()
-
-
 def _linked_shapes(name: str, file: Any) -> dict[str, Shape]:
     shapes = {}
-    for path in _links(file):
-        item = _follow(name, file, path)
+    for path in links(file):
+        item = follow(name, file, path)
         if item is not None and item.file != file:  # the file's own are listed already
             if (shape := _shape(item)) is not None:
                 shapes[path] = shape
@@ -174,27 +137,13 @@ def _linked_shapes(name: str, file: Any) -> dict[str, Shape]:
     return shapes
 
 
-def _home(file: Any, path: str) -> Any:
-    """The group that holds what `path` leads to."""
-    folder, name = posixpath.split(path)
-    group = file[folder or "/"]
-    link = group.get(name, getlink=True)
-    if isinstance(link, h5py.SoftLink):
-        return group[posixpath.dirname(link.path) or "."]
-    return file[path].parent
-
-
 def _labels_in(group: Any) -> dict[str, Any]:
-    own = [name for name in group if has_path(group) or not _is_link(group, name)]
+    own = [name for name in group if has_path(group) or not is_link(group, name)]
     found = {}
     for name in own:
         with suppress(KeyError, RuntimeError):  # a link that leads nowhere
             found[name] = group[name]
     return {name: item for name, item in found.items() if _holds_labels(item)}
-
-
-def _is_link(group: Any, name: str) -> bool:
-    return not isinstance(group.get(name, getlink=True), h5py.HardLink)
 
 
 def _is_dataset(item: Any) -> bool:
