@@ -35,8 +35,8 @@ def open_tiled(path: str | Path, key: str | None) -> StoredMatrix | None:
     with open_source(path) as source:
         kind = detect_format(source)
         if kind == "hdf5":
-            return _open_hdf5(source, Path(path).absolute(), key)
-        return _open_npy(source, Path(path).absolute()) if kind == "npy" and key is None else None
+            return _open_hdf5(source, Path(path), key)
+        return _open_npy(source, Path(path).resolve()) if kind == "npy" and key is None else None
 
 
 def _open_npy(source: Source, path: Path) -> StoredMatrix:
@@ -64,13 +64,16 @@ def _open_hdf5(source: Source, path: Path, key: str | None) -> StoredMatrix | No
             return None
         require_square(dataset.shape)
         size, offset, dtype = len(dataset), dataset.id.get_offset(), dataset.dtype
-        store: Store = HDF5Store(path, size, name)
-        if (
+        plain = (
             offset
             and not dataset.file.userblock_size
             and dataset.id.get_type() == h5py.h5t.py_create(dtype)
-        ):  # in its own file, which after a link is another
-            store = RawStore(Path(dataset.file.filename).absolute(), size, offset, dtype)
+        )
+        # Workers may see only what a symbolic link leads to. But other files are sought beside it.
+        path = path.resolve() if len(source.origin.stamps) == 1 else path.absolute()
+        store: Store = HDF5Store(path, size, name)
+        if plain:  # in its own file, which after an external link is another
+            store = RawStore(Path(dataset.file.filename).resolve(), size, offset, dtype)
         by_columns = "MATLAB_class" in dataset.attrs
         matrix = StoredMatrix(
             store, packing(source.name, dataset), source.origin, transpose=by_columns

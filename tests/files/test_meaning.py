@@ -263,6 +263,16 @@ def test_points_in_octave_text(ibmi):
     assert "Octave text with more in it" in ibmi("generate", *flags).stderr
 
 
+@pytest.mark.parametrize("name", ["a.npy", "a.h5", "packed.h5"])
+def test_tiles_are_read_from_where_a_symbolic_link_leads(name):
+    """A worker may see the shared file, and not the client's link to it."""
+    np.save("a.npy", A), hdf5(A), hdf5(A, name="packed.h5", compression="gzip")
+    Path("link").symlink_to(name)
+    matrix = jobs.load("link", None, stream=True)
+    Path("link").unlink()
+    np.testing.assert_array_equal(matrix.dense(), A)
+
+
 def test_files_that_were_appended_to(ibmi):
     with Path("a.npy").open("wb") as file:
         np.save(file, A), np.save(file, TWICE)
