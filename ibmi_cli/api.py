@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 
 from ibmi_cli.errors import warn
-from ibmi_cli.matrices.convert import as_matrix, is_instance
+from ibmi_cli.matrices.convert import as_matrix
+from ibmi_cli.matrices.foreign import is_instance
 from ibmi_cli.matrices.labels import aligned
 from ibmi_cli.solver import front
 from ibmi_cli.solver.factor import Factor

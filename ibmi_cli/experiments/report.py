@@ -28,7 +28,7 @@ def write(folder: Path) -> list[dict[str, str]]:
     """Write `report.html` and `summary.csv` into `folder`, and return the summary's lines."""
     runs = _find(folder)
     for name, mark in _MARKS.items():
-        if os.path.lexists(path := folder / name) and not _starts_with(path, mark):
+        if os.path.lexists(path := folder / name) and not _has_mark(path, mark):
             raise not_ours(path, "report on another folder")
     summary = []
     for claim in CLAIMS:
@@ -61,7 +61,7 @@ def write(folder: Path) -> list[dict[str, str]]:
     return summary
 
 
-def _starts_with(path: Path, mark: bytes) -> bool:
+def _has_mark(path: Path, mark: bytes) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -208,15 +208,21 @@ def _filter_rounding(dataset: Any) -> Rounding | None:
 
 
 def _load(name: str, dataset: Any) -> Any:
+    """A dataset that `open_hdf5` has not checked: labels, or a part of a sparse matrix."""
     _require_numbers(name, dataset)
-    require_room(name, dataset.shape, dataset.dtype.itemsize)
     if dataset.is_virtual:
         require_values(name, dataset)
+    return _values(name, dataset)
+
+
+def _values(name: str, dataset: Any) -> Any:
+    require_room(name, dataset.shape, dataset.dtype.itemsize)
     return np.asarray(dataset[()])
 
 
 def _load_dense(name: str, dataset: Any) -> Any:
-    data = packing(name, dataset).unpack(np.atleast_1d(_load(name, dataset))).reshape(dataset.shape)
+    stored = np.atleast_1d(_values(name, dataset))
+    data = packing(name, dataset).unpack(stored).reshape(dataset.shape)
     return data.T if _matlab_class(dataset) else data  # MATLAB stores by columns
 
 

@@ -70,12 +70,8 @@ def read_octave(source: Source, key: str | None) -> Contents:
 def require_plain_table(source: Source) -> None:
     """Only one full matrix, with a line for each row, can be read as any other table is."""
     first, *others = _variables(source).values()
-    if (
-        others
-        or not first.shape
-        or re.search("sparse|diagonal", first.kind + " ")
-        or ("sizes" in first.header)
-    ):
+    by_rows = "sizes" not in first.header and not re.search("sparse|diagonal", first.kind)
+    if others or not (first.shape and by_rows):
         raise FileError(
             f"{source.name} is Octave text with more in it than one full matrix of floating-point "
             "numbers. Save the table of points alone, with save -ascii -double."

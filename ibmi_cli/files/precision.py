@@ -47,9 +47,8 @@ def _rounding(values: Array, significant: int, decimals: int) -> Rounding | None
     """What `values` were rounded to, if they are printed with at most so many digits."""
     distinct = np.unique(np.abs(values))
     few = distinct[:: len(distinct) // 256 + 1]
-    if (
-        significant >= _ALL_DIGITS
-    ):  # they may have been rounded before, as their shortest form shows
+    if significant >= _ALL_DIGITS:
+        # They may have been rounded before, as their shortest form shows.
         shortest, places = _count_digits(map(repr, few.tolist()))
         significant, decimals = max(shortest, default=0), max(places, default=0)
         if significant < 4 and len(distinct) < 20:

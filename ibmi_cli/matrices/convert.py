@@ -1,6 +1,5 @@
 """From what users hold (lists, arrays, frames, sparse matrices) to a `Matrix`."""
 
-import sys
 from collections.abc import Iterable
 from math import prod
 from numbers import Real
@@ -12,13 +11,9 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import InputError
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import ArrayMatrix, Matrix
+from ibmi_cli.matrices.foreign import is_instance
 from ibmi_cli.matrices.labels import names, row_order
 from ibmi_cli.matrices.rounding import Digits, Rounding
-
-
-def is_instance(data: object, module: str, name: str) -> bool:
-    """`isinstance` without the import: an object of a module that is not loaded cannot exist."""
-    return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
 def as_matrix(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Indices
+from ibmi_cli.matrices.foreign import is_instance
 
 Names = tuple[str, ...]
 
@@ -90,8 +91,8 @@ def aligned(
 
 def axes_of(data: Any) -> list[Any]:
     """The index of a Series, or the index and columns of a frame; none for anything else."""
-    is_pandas = any(kind.__module__.startswith("pandas") for kind in type(data).__mro__)
-    return list(getattr(data, "axes", ())) if is_pandas else []
+    is_pandas = any(is_instance(data, "pandas", name) for name in ("Series", "DataFrame"))
+    return list(data.axes) if is_pandas else []
 
 
 def _is_count(labels: Names) -> bool:
