@@ -28,7 +28,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
         "--length-scale",
         type=float,
         metavar="L",
-        help="[default: exp 5, rbf 0.6, iquad 1, matern32 6, matern52 1]",
+        help="[default: exp 5, rbf 0.6, iquad 1, cauchy 1, matern32 6, matern52 1]",
     ),
     click.option("--noise", type=float, metavar="V", help="A variance, added to the diagonal."),
 ]

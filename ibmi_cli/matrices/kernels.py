@@ -49,6 +49,7 @@ _KERNELS: dict[str, tuple[Callable[[Array], Array], float]] = {
     "exp": (lambda r2: _decay(np.sqrt(r2)), 5.0),
     "rbf": (lambda r2: _decay(0.5 * r2), 0.6),
     "iquad": (lambda r2: 1 / np.sqrt(1 + r2), 1.0),
+    "cauchy": (lambda r2: 1 / (1 + r2), 1.0),
     "matern32": (_matern32, 6.0),
     "matern52": (_matern52, 1.0),
 }
@@ -73,10 +74,11 @@ def grid(size: int, dim: int = 1) -> Array:
 class KernelMatrix(Matrix):
     """The covariance variance·k(xᵢ, xⱼ) + noise·δᵢⱼ of points, computed when it is asked for.
 
-    `points` has one row a point. `kernel` is "exp", "rbf", "iquad", "matern32" or "matern52", or
-    a function k(X, Y) that returns the len(X)×len(Y) covariances of two arrays of points, which
-    it receives divided by `length_scale`. It may be called from several threads at once. If it
-    has a method `diag`, or Y defaults to None, the diagonal is that of k(X), with its white noise.
+    `points` has one row a point. `kernel` is "exp", "rbf", "iquad", "cauchy", "matern32" or
+    "matern52", or a function k(X, Y) that returns the len(X)×len(Y) covariances of two arrays of
+    points, which it receives divided by `length_scale`. It may be called from several threads at
+    once. If it has a method `diag`, or Y defaults to None, the diagonal is that of k(X), with its
+    white noise.
 
     Every entry of a function is checked, up to 50,000 points. `local=True` vouches that it is
     smooth and falls off with the distance between coordinates, so that samples will do.

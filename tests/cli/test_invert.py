@@ -26,6 +26,12 @@ def H():
     return np.linalg.inv(A)
 
 
+def test_generate_makes_the_cauchy_kernel(ibmi):
+    ibmi("generate", "--kernel", "cauchy", "--size", 9, "--length-scale", 2, "-o", "a.npy")
+    x = np.linspace(0, 9**0.9, 9)
+    np.testing.assert_allclose(np.load("a.npy"), 1 / (1 + np.subtract.outer(x, x) ** 2 / 4))
+
+
 def test_generate_then_invert(ibmi):
     ibmi(*["generate", "--kernel", "rbf", "--size", "1024", "--length-scale", "0.6", "-o", "a.npy"])
     x = np.linspace(0, 1024**0.9, 1024)

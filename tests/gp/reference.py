@@ -8,6 +8,7 @@ from sklearn.gaussian_process import kernels as sk
 KERNELS = {
     "exp": lambda L: sk.Matern(L, nu=0.5),
     "rbf": sk.RBF,
+    "cauchy": lambda L: sk.RationalQuadratic(L / 2**0.5, alpha=1, alpha_bounds="fixed"),
     "iquad": lambda L: sk.RationalQuadratic(L, alpha=0.5, alpha_bounds="fixed"),
     "matern32": lambda L: sk.Matern(L, nu=1.5),
     "matern52": lambda L: sk.Matern(L, nu=2.5),
@@ -28,6 +29,7 @@ def optimum(X, y, kernel):
     start = sk.ConstantKernel() * KERNELS[kernel](1.0) + sk.WhiteKernel(0.1)
     model = GaussianProcessRegressor(start).fit(X, y - y.mean())
     variance, length_scale, noise = np.exp(model.kernel_.theta)
+    length_scale /= KERNELS[kernel](1.0).length_scale
     return model.log_marginal_likelihood_value_, (length_scale, variance, noise)
 
 
