@@ -130,7 +130,10 @@ def _lines(found: "Diagnosis") -> dict[str, str]:
     method = f"--method {found.plan.method}"
     if best and found.plan is best.plan:
         method += f" {_flags(best.options)}"
-    return lines | {"Recommended": f"{method} ({_cost(found.plan)})"}
+    lines["Recommended"] = f"{method} ({_cost(found.plan)})"
+    if best and best.plan.seconds < found.plan.seconds:
+        lines["Why"] = "it is slower, but rounding may keep the sweeps from converging"
+    return lines
 
 
 def _flags(options: "SweepOptions") -> str:

@@ -80,10 +80,11 @@ def diagnose(matrix: Matrix, asked: SweepOptions | None, options: Options) -> Di
     except MatrixError as error:
         return Diagnosis(size, str(error))
     passes = _FLOPS_PER_ENTRY * size**2
-    seconds = factor.seconds + (factor.inverse_flops + passes) / flop_rate()
-    plan = Plan(factor.method, seconds, 16 * size**2 + factor.nbytes)
     # The choice goes by flops, so that it is repeatable. Factoring is about a third of them.
-    to_beat = (1.5 * factor.inverse_flops + passes) / flop_rate()
+    modelled = (1.5 * factor.inverse_flops + passes) / flop_rate()
+    # What the clock shows beyond that is checks, compression and verification, which all pay.
+    overhead = max(factor.seconds - 0.5 * factor.inverse_flops / flop_rate(), 0.0)
+    plan = Plan(factor.method, modelled + overhead, 16 * size**2 + factor.nbytes)
     condition, ranks, warnings = factor.condition, tuple(factor.ranks), list(factor.warnings)
     del factor
 
@@ -93,7 +94,7 @@ def diagnose(matrix: Matrix, asked: SweepOptions | None, options: Options) -> Di
             A = unit_diagonal(checked(matrix, options).matrix.dense())[0]
             copies = 2 if (matrix.diagonal() == 1).all() else 3
             for choice in [asked, *_rivals(asked, size)]:
-                partitions.append(_examine(A, choice, options.tol, copies))
+                partitions.append(_examine(A, choice, options.tol, copies, overhead))
                 if (partitions[-1].sweeps or inf) <= _FEW_SWEEPS and len(partitions) > 1:
                     break
     except ResourceError as error:
@@ -102,8 +103,7 @@ def diagnose(matrix: Matrix, asked: SweepOptions | None, options: Options) -> Di
         warnings.append("The matrix is too near singular for Algorithm 1 (--method ibmi).")
 
     if _ROUNDING_GROWTH * EPS * condition <= options.tol:
-        faster = [partition.plan for partition in partitions if partition.plan.seconds < to_beat]
-        plan = min(faster, key=lambda rival: rival.seconds, default=plan)
+        plan = min([plan, *(each.plan for each in partitions)], key=lambda rival: rival.seconds)
     elif partitions:
         warnings.append(
             f"At a condition of {condition:.2g}, rounding may keep Algorithm 1 (--method ibmi) "
@@ -117,7 +117,7 @@ def _rivals(asked: SweepOptions, size: int) -> list[SweepOptions]:
     return [rival for rival in rivals if rival != asked]
 
 
-def _examine(A: Array, choice: SweepOptions, tol: float, copies: int) -> Partition:
+def _examine(A: Array, choice: SweepOptions, tol: float, copies: int, overhead: float) -> Partition:
     size = len(A)
     steps = make_steps(A, index_sets(size, choice))
     course = forecast(A, steps, tol)
@@ -125,7 +125,7 @@ def _examine(A: Array, choice: SweepOptions, tol: float, copies: int) -> Partiti
     ranks = tuple(min(length(step.I), step.behind.rank + step.ahead.rank) for step in steps)
     setup, each_sweep, entries = _work(steps, size)
     seconds = (setup + (sweeps or inf) * (each_sweep + _FLOPS_PER_CALL)) / flop_rate()
-    plan = Plan("ibmi", seconds, 8 * (copies * size**2 + entries))
+    plan = Plan("ibmi", seconds + overhead, 8 * (copies * size**2 + entries))
     return Partition(choice, ranks, course, sweeps, plan)
 
 

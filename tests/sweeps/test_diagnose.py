@@ -7,6 +7,7 @@ import pytest
 
 from ibmi_cli import invert
 from ibmi_cli.errors import ResourceError
+from ibmi_cli.solver.front import factorize
 from tests.sweeps.cases import kernel, scaled, wishart
 
 SLOW = kernel("rbf", 256, of=4096)
@@ -45,6 +46,23 @@ def test_the_recommended_partition_takes_the_predicted_sweeps(diagnose):
     result = invert(SLOW, blocks=best["blocks"], overlap=best["overlap"])
     assert result.iterations == pytest.approx(best["predicted_iterations"], abs=1)
     assert result.iterations < 20
+
+
+@pytest.mark.parametrize("clock", [0.0, 100.0])
+@pytest.mark.parametrize("A", [SLOW, kernel("exp", 1024), wishart(60)], ids=len)
+def test_nothing_is_estimated_to_be_faster_than_what_is_recommended(
+    diagnose, monkeypatch, A, clock
+):
+    def factorize_in_no_or_much_time(*arguments):
+        factor = factorize(*arguments)
+        object.__setattr__(factor, "seconds", clock)
+        return factor
+
+    usual = record(diagnose(A, "--json"))["recommended"]["method"]
+    monkeypatch.setattr("ibmi_cli.solver.diagnosis.factorize", factorize_in_no_or_much_time)
+    found = record(diagnose(A, "--json"))
+    assert clock < found["recommended"]["seconds"] <= found["recommended_partition"]["seconds"]
+    assert found["recommended"]["method"] == usual
 
 
 def test_the_report_in_words(diagnose):
