@@ -51,7 +51,10 @@ def is_number(value: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class SweepOptions:
-    """The parameters of Algorithm 1. `sets` replaces blocks, overlap and ordering."""
+    """The parameters of Algorithm 1. `sets` replaces blocks, overlap and ordering.
+
+    Only experiments choose the `variant`, or a guess of "zero".
+    """
 
     blocks: int = 4
     overlap: float = 0.05
@@ -60,6 +63,11 @@ class SweepOptions:
     initial_guess: str | ArrayLike = "identity"
     max_iterations: int = 500
     accelerate: bool = False
+    variant: str = "printed"
+
+    @property
+    def inferred(self) -> bool:
+        return self.variant == "inferred"
 
     def __post_init__(self) -> None:
         require_count("blocks", self.blocks, 2)
@@ -67,8 +75,6 @@ class SweepOptions:
         overlap = self.overlap
         require(is_number(overlap) and 0 <= overlap <= 1, "overlap", overlap, "from 0 to 1")
         require_choice("ordering", self.ordering, ORDERINGS)
-        if isinstance(self.initial_guess, str):
-            require_choice("initial_guess", self.initial_guess, INITIAL_GUESSES)
         if self.ordering == "red-black":
             require(self.blocks == 2, "blocks", self.blocks, "2 with red-black ordering")
             require(overlap == 0, "overlap", overlap, "0 with red-black ordering")
@@ -103,6 +109,8 @@ class Options:
         require(is_number(jitter) and 0 <= jitter < inf, "jitter", jitter, "0 or a positive number")
         if self.symmetrize is not None:
             require_choice("symmetrize", self.symmetrize, SYMMETRIZE)
+        if self.sweeps and isinstance(self.sweeps.initial_guess, str):
+            require_choice("initial_guess", self.sweeps.initial_guess, INITIAL_GUESSES)
 
     @classmethod
     def given(

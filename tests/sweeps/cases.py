@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from tests.support import kernel, wishart
 
 SIZE = 144
+VARIANTS = ["printed", "inferred"]
 
 
 def scaled(A, decades):

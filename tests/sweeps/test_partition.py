@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from ibmi_cli.errors import InputError
 from ibmi_cli.solver.options import SweepOptions
 from ibmi_cli.solver.sweeps.partition import index_sets
+from tests.sweeps.cases import VARIANTS
 
 
 def sets(size, **options):
@@ -23,9 +24,9 @@ def test_red_black():
     assert sets(5, ordering="red-black") == [[0, 2, 4], [1, 3]]
 
 
-@given(st.integers(2, 20), st.integers(0, 200), st.floats(0, 1))
-def test_blocks_cover_everything_in_order(blocks, more, overlap):
-    made = sets(blocks + more, blocks=blocks, overlap=overlap)
+@given(st.integers(2, 20), st.integers(0, 200), st.floats(0, 1), st.sampled_from(VARIANTS))
+def test_blocks_cover_everything_in_order(blocks, more, overlap, variant):
+    made = sets(blocks + more, blocks=blocks, overlap=overlap, variant=variant)
     assert len(made) == blocks
     assert set().union(*made) == set(range(blocks + more))
     assert all(I[0] <= J[0] <= I[-1] + 1 for I, J in pairwise(made))
@@ -61,3 +62,8 @@ def test_bad_sets(given, words):
 def test_more_blocks_than_rows(size, remedy):
     with pytest.raises(InputError, match=f"--blocks.*{remedy}"):
         sets(size)
+
+
+def test_the_inferred_sets_reach_to_one_side():
+    ends = [(I[0], I[-1] + 1) for I in sets(403, blocks=4, overlap=0.29, variant="inferred")]
+    assert ends == [(0, 129), (100, 229), (200, 329), (300, 403)]

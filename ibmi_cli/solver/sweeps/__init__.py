@@ -10,4 +10,7 @@ P is the projection that replaces x[I] by −W x[C], and G = P_K ⋯ P_1. A swee
     H ← B + G H Gᵀ,
 
 where B is one sweep from H = 0. The paper's estimate is ‖(H A)[I,C]‖₂ on the last set.
+
+That is the scheme as printed. The one inferred from the paper's tables has sets that overlap to one
+side, steps on the first set once before it counts, ends each sweep there, and uses ‖·‖_F.
 """

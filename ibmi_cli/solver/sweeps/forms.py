@@ -1,6 +1,7 @@
 """The two forms in which the iterate is kept: as H itself, or as a small core.
 
-Both work on a unit-diagonal A, and take the estimate ‖D (H A)[I,C] D⁻¹‖₂ with D = diag(units).
+Both work on a unit-diagonal A, and take the estimate ‖D (H A)[I,C] D⁻¹‖ with D = diag(units),
+in the 2-norm or the Frobenius norm.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,10 +12,10 @@ from scipy.linalg import qr
 
 from ibmi_cli.linalg import Array, blas
 from ibmi_cli.linalg.dense import flush, mirror
-from ibmi_cli.linalg.norms import two_norm
+from ibmi_cli.linalg.norms import frobenius, two_norm
 from ibmi_cli.matrices.base import length, positions
 from ibmi_cli.solver.sweeps.arrays import add_symmetric, at, compact, require_room, zeros
-from ibmi_cli.solver.sweeps.guesses import guess_times
+from ibmi_cli.solver.sweeps.guesses import Start
 from ibmi_cli.solver.sweeps.steps import Coupling, Step, project
 
 
@@ -42,7 +43,7 @@ def update(H: Array, step: Step, couplings: Sequence[Coupling]) -> None:
     H[at(I, I)] = mirror(H_II)
 
 
-def estimate_norm(
+def _two_norm(
     apply: Callable[[Array], Array], transposed: Callable[[Array], Array], columns: int
 ) -> float:
     """The 2-norm of an operator on single columns; infinite if it overflows."""
@@ -54,19 +55,24 @@ def estimate_norm(
     return inf if isnan(value) else value
 
 
-def matrix_norm(N: Array) -> float:
-    return estimate_norm(lambda x: blas.gemm(N.T, x), lambda y: blas.gemm(N, y), len(N))
+def matrix_norm(N: Array, in_frobenius: bool) -> float:
+    if in_frobenius:
+        return inf if isnan(value := frobenius(N)) else value
+    return _two_norm(lambda x: blas.gemm(N.T, x), lambda y: blas.gemm(N, y), len(N))
 
 
 class Full:
     """H is stored, and every step rewrites the rows and columns of its set."""
 
-    def __init__(self, A: Array, steps: list[Step], guess: Array, units: Array) -> None:
-        self.A, self.steps, self.units = A, steps, units
+    def __init__(
+        self, A: Array, steps: list[Step], start: Start, units: Array, in_frobenius: bool
+    ) -> None:
+        self.A, self.steps, self.units, self.in_frobenius = A, steps, units, in_frobenius
         require_room(3 * A.size)
         self.H = zeros(len(A))
-        C = positions(steps[0].ahead.region, len(A))
-        self.H[(C, C) if guess.ndim == 1 else np.ix_(C, C)] = guess
+        self.H[(start.C, start.C) if start.guess.ndim == 1 else at(start.C, start.C)] = start.guess
+        if start.uncounted:
+            update(self.H, start.uncounted, start.uncounted.couplings)
 
     def advance(self) -> float:
         for step in self.steps:
@@ -74,7 +80,9 @@ class Full:
         I, C = self.steps[-1].I, self.steps[-1].behind.region
         H_I, A_C = self.H[I], self.A[C]
         left, right = self.units[I, None], 1 / self.units[C, None]
-        return estimate_norm(
+        if self.in_frobenius:  # which needs every entry, where Lanczos needs a few products
+            return matrix_norm(left * blas.gemm(H_I, A_C.T) * right.T, in_frobenius=True)
+        return _two_norm(
             lambda x: left * blas.gemm(H_I, blas.gemm(A_C.T, right * x)),
             lambda y: right * blas.gemm(A_C, blas.gemm(H_I.T, left * y)),
             length(C),
@@ -96,17 +104,23 @@ class Thin:
     """
 
     def __init__(
-        self, A: Array, steps: list[Step], guess: Array, units: Array, doubling: bool
+        self,
+        A: Array,
+        steps: list[Step],
+        start: Start,
+        units: Array,
+        in_frobenius: bool,
+        doubling: bool,
     ) -> None:
         self.steps, self.doubling, self.size = steps, doubling, len(A)
-        self.count = 0
+        self.in_frobenius, self.count = in_frobenius, 0
         rank = min(core_size(steps), length(steps[0].ahead.region))
         require_room(A.size + 4 * self.size * (rank + steps[-1].behind.rank) + 5 * rank**2)
         self.L, self.R = _factor_propagator(steps, self.size)
         self.B: Array | None = self._from_zero()
         self.b = mirror(self._read(self._read(self.B).T))
         self.g = self._read(self.L)
-        self.M = self._first_core(guess)
+        self.M = self._first_core(start)
 
         # The last step leaves (H A)[I,C] = W (1 − H A)[C,C]. With D W = Q Yᵀ for an orthonormal
         # Q, the estimate is the norm of Yᵀ(1 − B A − L M LᵀA)[:,C] D⁻¹, and only M changes.
@@ -124,12 +138,11 @@ class Thin:
         """RᵀZ."""
         return flush(np.vstack([W.reduce(Z[W.J]) for W in self.R]))
 
-    def _first_core(self, guess: Array) -> Array:
+    def _first_core(self, start: Start) -> Array:
         R = np.zeros(self.L.shape)
         for W, columns in zip(self.R, _columns(self.R), strict=True):
             R[W.J, columns] = np.eye(W.rank) if W.V is None else W.V
-        C = positions(self.steps[0].ahead.region, self.size)
-        return mirror(self._read(guess_times(guess, C, R)))
+        return mirror(self._read(flush(start.times(R))))
 
     def _from_zero(self) -> Array:
         B = zeros(self.size)
@@ -147,7 +160,7 @@ class Thin:
             self.M = self._map(self.M)
         self.count += 1
         N = blas.gemm(self.AL, blas.gemm(self.M, self.YL.T), self.fixed.copy(), -1.0, 1.0)
-        return matrix_norm(N.T)
+        return matrix_norm(N.T, self.in_frobenius)
 
     def gauge(self) -> Array:
         return self.M.diagonal().copy()

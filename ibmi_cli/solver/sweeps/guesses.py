@@ -3,6 +3,8 @@
 A guess is a symmetric array, or a vector that stands for a diagonal one.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,7 @@ from ibmi_cli.linalg.dense import add_gram, cholesky, cholesky_inverse, flush, m
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.solver.sweeps.arrays import require_room, rescale
 from ibmi_cli.solver.sweeps.partition import complement
+from ibmi_cli.solver.sweeps.steps import Step, project, project_transposed
 
 SAMPLES = 100
 _SEED = 0
@@ -29,6 +32,8 @@ def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units
         if not np.isfinite(rescale(guess, 1 / d[C], guess)).all():
             raise InputError("initial_guess is far too large for this matrix. Check its units.")
         return guess
+    if choice == "zero":
+        return np.zeros(len(C))
     if choice == "identity" or not len(C):
         return units[C] ** -2
     require_room(2 * A.size)
@@ -49,11 +54,28 @@ def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units
     return np.asarray(np.einsum("ij,ij->j", L, L))
 
 
-def guess_times(guess: Array, C: Indices, Z: Array) -> Array:
-    """H₀Z, where H₀ is the guess on C and zero elsewhere."""
-    out = np.zeros(Z.shape)
-    out[C] = guess[:, None] * Z[C] if guess.ndim == 1 else blas.gemm(guess, Z[C])
-    return out
+@dataclass(frozen=True)
+class Start:
+    """H₀, from which the sweeps are counted: `guess` on C and zero elsewhere, after `uncounted`."""
+
+    guess: Array
+    C: Indices
+    uncounted: Step | None = None
+
+    def times(self, Z: Array) -> Array:
+        """H₀Z. A step makes P H Pᵀ of H, and adds the inverse of its block."""
+        if (step := self.uncounted) is None:
+            return self._guess_times(Z)
+        assert step.inverse is not None
+        out = project([step], self._guess_times(project_transposed([step], Z.copy())))
+        out[step.I] += blas.gemm(mirror(step.inverse), Z[step.I])
+        return out
+
+    def _guess_times(self, Z: Array) -> Array:
+        guess, C = self.guess, self.C
+        out = np.zeros(Z.shape)
+        out[C] = guess[:, None] * Z[C] if guess.ndim == 1 else blas.gemm(guess, Z[C])
+        return out
 
 
 def _checked(given: ArrayLike, size: int, C: Indices) -> Array:

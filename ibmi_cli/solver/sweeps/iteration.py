@@ -1,13 +1,14 @@
 """Algorithm 1, tuned. The iterates are those of `literal.iterates`, up to rounding."""
 
 import numpy as np
+from scipy.linalg import qr
 
 from ibmi_cli.linalg import Array, blas
 from ibmi_cli.solver.options import SweepOptions
 from ibmi_cli.solver.sweeps.arrays import rescale, unit_diagonal
-from ibmi_cli.solver.sweeps.forms import Full, Thin, core_size, estimate_norm
-from ibmi_cli.solver.sweeps.guesses import guess_times, initial_guess
-from ibmi_cli.solver.sweeps.partition import complement, index_sets
+from ibmi_cli.solver.sweeps.forms import Full, Thin, core_size, matrix_norm
+from ibmi_cli.solver.sweeps.guesses import Start, initial_guess
+from ibmi_cli.solver.sweeps.partition import complement, index_sets, sweep_order
 from ibmi_cli.solver.sweeps.steps import Step, make_steps, project, project_transposed
 
 
@@ -31,12 +32,16 @@ class Sweeps:
             self.A, self._d = unit_diagonal(A)
             units = np.ones(len(A)) if unitless else self._d
             guess = initial_guess(self.A, self.sets[0], options.initial_guess, self._d, units)
-            self.steps = make_steps(self.A, self.sets, inverses=True, dense=dense)
+            order = sweep_order(self.sets, options)
+            self.steps = make_steps(self.A, order, inverses=True, dense=dense)
+            uncounted = self.steps[-1] if options.inferred else None
+            start = Start(guess, complement(self.sets[0], len(A)), uncounted)
+            common = (self.A, self.steps, start, units, options.inferred)
             self.form: Full | Thin
             if options.accelerate or (not dense and stays_thin(self.steps, len(A))):
-                self.form = Thin(self.A, self.steps, guess, units, options.accelerate)
+                self.form = Thin(*common, options.accelerate)
             else:
-                self.form = Full(self.A, self.steps, guess, units)
+                self.form = Full(*common)
 
     def sweep(self) -> float:
         """Do one sweep, or one doubling step, and return the paper's estimate."""
@@ -58,27 +63,18 @@ def start(A: Array, options: SweepOptions, dense: bool = False) -> Sweeps:
 def first_approximation(A: Array, options: SweepOptions) -> float:
     """The paper's estimate on the first set, after that set's step alone.
 
-    It is ‖W (1 − H₀S)‖₂ for the Schur complement S = PᵀA P, so H is never formed.
+    It is ‖W (1 − H₀S)‖ for the Schur complement S = PᵀA P, so H is never formed.
     """
     I = index_sets(len(A), options)[0]
     C = complement(I, len(A))
     if not len(C):
         return 0.0
     A, d = unit_diagonal(A)
-    guess = initial_guess(A, I, options.initial_guess, d, d)
-    step = make_steps(A, [I])
-
-    def apply(x_C: Array) -> Array:
-        x = np.zeros((len(A), 1))
-        x[C] = x_C / d[C, None]
-        x -= guess_times(guess, C, blas.gemm(A, project(step, x.copy())))
-        return np.asarray(d[I, None] * project(step, x)[I])
-
-    def transposed(y_I: Array) -> Array:
-        y = np.zeros((len(A), 1))
-        y[I] = d[I, None] * y_I
-        project_transposed(step, y)
-        y -= blas.gemm(A, project(step, guess_times(guess, C, y)))
-        return np.asarray(y[C] / d[C, None])
-
-    return estimate_norm(apply, transposed, len(C))
+    guess = Start(initial_guess(A, I, options.initial_guess, d, d), C)
+    (step,) = make_steps(A, [I])
+    # The columns of the residual lie in the range of W, so a basis of that keeps its norms.
+    Y = np.zeros((len(A), min(len(I), step.ahead.rank)))
+    Y[I] = d[I, None] * qr(d[I, None] * step.ahead.X, mode="economic", check_finite=False)[0]
+    project_transposed([step], Y)
+    Y -= blas.gemm(A, project([step], guess.times(Y)))
+    return matrix_norm(Y[C] / d[C, None], options.inferred)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
+from math import floor
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from ibmi_cli.solver.options import SweepOptions
 
 
 def index_sets(size: int, options: SweepOptions) -> list[Indices]:
-    """Sorted sets that cover range(size), in the order of a sweep."""
+    """Sorted sets that cover range(size), as the paper numbers them."""
     if options.sets is not None:
         return _checked_sets(size, options.sets)
     K = int(options.blocks)
@@ -21,10 +22,20 @@ def index_sets(size: int, options: SweepOptions) -> list[Indices]:
         raise InputError(f"blocks (--blocks) is {K}, more than the matrix has rows. {remedy}.")
     if options.ordering == "red-black":
         return [np.arange(first, size, 2) for first in (0, 1)]
+    if options.inferred:  # each set reaches into the next, and the last takes what is left over
+        m = size // K
+        h = floor(round(options.overlap * m, 6))  # 0.29 · 100 is 28.999…
+        stops = [min((k + 1) * m + h, size) for k in range(K - 1)] + [size]
+        return [np.arange(k * m, stop) for k, stop in enumerate(stops)]
     # Each inner edge moves out by h, so that neighbours share `overlap` of a block.
     h = round(options.overlap * size / K / 2)
     edges = [k * size // K for k in range(K + 1)]
     return [np.arange(max(a - h, 0), min(b + h, size)) for a, b in pairwise(edges)]
+
+
+def sweep_order(sets: list[Indices], options: SweepOptions) -> list[Indices]:
+    """The sets as a sweep visits them. The estimate is taken on the last."""
+    return [*sets[1:], sets[0]] if options.inferred else sets
 
 
 def complement(I: Indices, size: int) -> Indices:

@@ -15,7 +15,7 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, length, positions
 from ibmi_cli.solver.sweeps.arrays import at, compact, require_room
 
-_WORTH_COMPRESSING = 0.75  # the largest rank, as a share of the coupling's shorter side
+_WORTH_COMPRESSING = 0.75  # the largest rank, as a share of the coupling's columns
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,9 @@ def _couple(A: Array, I: Index, L: Array, region: Index, dense: bool) -> Couplin
         kept = np.flatnonzero(squares > EPS**2 / len(A))
         J, block = compact(positions(region, len(A))[kept]), block[:, compact(kept)]
         if min(block.shape) > 1:
-            thin = compress_array(block, EPS, int(_WORTH_COMPRESSING * min(block.shape)))
+            # Left whole, each column would be one of the core's, however few the rows.
+            most = min(len(block) - 1, int(_WORTH_COMPRESSING * block.shape[1]))
+            thin = compress_array(block, EPS, most)
     U, V = thin or (block, None)
     require_room(2 * U.size)
     X = flush(cholesky_solve(L, flush(np.array(U))))
