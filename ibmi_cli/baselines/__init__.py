@@ -7,7 +7,7 @@ checks A or verifies a result, so that a timing is that of the method alone.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ibmi_cli.baselines import direct, iterative, sampling, subdomains, takahashi
+from ibmi_cli.baselines import direct, iterative, robbins_monro, sampling, subdomains, takahashi
 from ibmi_cli.baselines.operands import Operand, as_operand
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array
@@ -60,4 +60,6 @@ BASELINES: dict[str, Baseline] = {
     "iterative-interface": Baseline(
         {"diagonal": subdomains.iterative_interface}, takes_effort=True
     ),
+    "krylov-rbmc": Baseline({"diagonal": subdomains.krylov_rbmc}, takes_effort=True),
+    "robbins-monro": Baseline(_by_inverse(robbins_monro.inverse), takes_effort=True),
 }

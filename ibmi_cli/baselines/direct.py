@@ -1,7 +1,6 @@
 """Inversion by dense LAPACK. A sparse matrix is made dense."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ibmi_cli.baselines.operands import Operand, dense_copy
 from ibmi_cli.linalg import Array, blas, dense
@@ -9,11 +8,8 @@ from ibmi_cli.linalg import Array, blas, dense
 
 def lu_inverse(A: Operand) -> Array:
     """dgetrf and dgetri, by name: `scipy.linalg.inv` may notice symmetry and take Cholesky."""
-    LU, pivots, zero_pivot = lapack.dgetrf(dense_copy(A), overwrite_a=True)
-    if zero_pivot:
+    if blas.getrf_getri(H := dense_copy(A)):
         raise dense.Breakdown
-    workspace, _ = lapack.dgetri_lwork(len(LU))  # the default is too small for the blocked code
-    H: Array = lapack.dgetri(LU, pivots, lwork=int(workspace), overwrite_lu=True)[0]
     return H
 
 

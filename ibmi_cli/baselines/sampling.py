@@ -1,11 +1,13 @@
 """Seeded stochastic estimators. Their error falls as one over the root of the sample count.
 
-Solves and samples come from a Cholesky factor, whose cost is part of each method's.
+Solves and samples come from a Cholesky factor, or from Lanczos's method where the name says so.
+Their cost is part of each method's.
 """
 
 import numpy as np
 
 from ibmi_cli.baselines.band import BandCholesky
+from ibmi_cli.baselines.krylov import inverse_root_times
 from ibmi_cli.baselines.operands import Operand, row_dots, times
 from ibmi_cli.linalg import Array, dense
 
@@ -16,6 +18,11 @@ _SEED = 0
 def draw(A: Operand, samples: int) -> Array:
     """The paper's Z: columns drawn from N(0, A⁻¹)."""
     return BandCholesky(A).sample(samples, np.random.default_rng(_SEED))
+
+
+def draw_by_krylov(A: Operand, samples: int) -> Array:
+    noise = np.random.default_rng(_SEED).standard_normal((A.shape[0], samples))
+    return inverse_root_times(A, noise)
 
 
 def hutchinson(A: Operand, samples: int = SAMPLES) -> Array:

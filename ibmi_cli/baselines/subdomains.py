@@ -1,6 +1,7 @@
-"""Block RBMC and the iterative interface method of Sidén, Lindgren, Bolin and Villani (2018).
+"""Block RBMC and the iterative interface method of Sidén, Lindgren, Bolin and Villani (2018),
+and the Krylov–RBMC method of Zhumekenov, Krainski and Rue.
 
-Both rest on the law of total variance. For a box I of the grid, and its frame V (the nodes outside
+All rest on the law of total variance. For a box I of the grid, and its frame V (the nodes outside
 I that A couples to it),
 
     H_II = A_II⁻¹ + G H_VV Gᵀ,    G = A_II⁻¹ A_IV.
@@ -17,7 +18,7 @@ import numpy as np
 
 from ibmi_cli.baselines.band import BandCholesky
 from ibmi_cli.baselines.operands import Operand, row_dots, times
-from ibmi_cli.baselines.sampling import SAMPLES, draw
+from ibmi_cli.baselines.sampling import SAMPLES, draw, draw_by_krylov
 from ibmi_cli.linalg import Array, Indices, blas
 
 _NODES_IN_A_CELL = 256
@@ -33,8 +34,19 @@ class Box(NamedTuple):
 
 def block_rbmc(A: Operand, samples: int = SAMPLES) -> Array:
     """Take H_VV from the samples."""
-    Z = draw(A, samples)
-    h = np.empty(len(Z))
+    return _rao_blackwellized(A, draw(A, samples))
+
+
+def krylov_rbmc(A: Operand, samples: int = SAMPLES) -> Array:
+    """Only the boxes are factored. A core is a subdomain, and its box adds the overlap.
+
+    The method's v = A_II⁻¹(A x)_I − x_I is G x_V.
+    """
+    return _rao_blackwellized(A, draw_by_krylov(A, samples))
+
+
+def _rao_blackwellized(A: Operand, Z: Array) -> Array:
+    h, samples = np.empty(len(Z)), Z.shape[1]
     for box in boxes(A):
         conditional, G = _given_frame(A, box, box.core)
         means = blas.gemm(G, Z[box.frame])

@@ -237,6 +237,15 @@ def getrf(A: Array) -> Indices:
     return rows
 
 
+def getrf_getri(A: Array) -> int:
+    """A ← A⁻¹, by way of its LU factors. Returns 0, or the position of a zero pivot."""
+    n, lda, swaps = len(A), _column_major(A), _integers(len(A))
+    if zero_pivot := _call("dgetrf", n**3, n, n, A, lda, swaps):
+        return zero_pivot
+    work = np.empty(64 * n)  # room for the blocked code
+    return _call("dgetri", n**3, n, A, lda, swaps, work, len(work))
+
+
 def pstrf(A: Array, smallest: float) -> Indices:
     """The pivots of a Cholesky factorisation that stops at a pivot of `smallest`. Destroys A."""
     n = len(A)

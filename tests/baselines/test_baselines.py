@@ -8,8 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from ibmi_cli.baselines import BASELINES, subdomains
-from ibmi_cli.baselines.sampling import draw
+from ibmi_cli.baselines.krylov import inverse_root_times
+from ibmi_cli.baselines.sampling import draw, draw_by_krylov
 from ibmi_cli.errors import InputError
+from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.fields import gmrf_precision
 
 
@@ -34,7 +36,7 @@ MATRICES = {
     "sparse diagonal": sparse.diags_array([1.0, 2.0, 5.0]),
 }
 EXACT = ["lu", "cholesky", "cg", "newton-schulz", "takahashi"]
-SAMPLED = [name for name in BASELINES if name not in EXACT]
+SAMPLED = [name for name in BASELINES if name not in [*EXACT, "robbins-monro"]]
 
 
 def as_array(A):
@@ -74,7 +76,7 @@ def test_estimators_approach_the_diagonal(name, matrix):
 @pytest.mark.parametrize(
     ("name", "target"),
     [(name, "diagonal") for name in ("hutchinson", "monte-carlo", "simple-rbmc", "block-rbmc")]
-    + [("monte-carlo", "inverse")],
+    + [("krylov-rbmc", "diagonal"), ("monte-carlo", "inverse")],
 )
 def test_a_hundred_times_the_samples_gain_one_digit(name, target):
     few, many = (error(name, gmrf_precision(20), samples, target) for samples in (30, 3000))
@@ -103,6 +105,51 @@ def test_rbmc_is_the_papers_formula(matrix):
     block = BASELINES["block-rbmc"].run(A, "diagonal", 7)
     for inside, core, _ in subdomains.boxes(A):
         assert_allclose(block[core], formula(inside)[np.isin(inside, core)], rtol=1e-10)
+
+
+@pytest.mark.parametrize("matrix", MATRICES)
+def test_lanczos_gives_the_inverse_square_root(matrix):
+    values, vectors = np.linalg.eigh(as_array(MATRICES[matrix]))
+    Z = np.random.default_rng(2).standard_normal((len(values), 40))
+    Z[:, 3] = vectors[:, 0]  # whose space ends after one step, while the others go on
+    exact = vectors / np.sqrt(values) @ vectors.T @ Z
+    assert_allclose(inverse_root_times(MATRICES[matrix], Z), exact, atol=1e-3 * abs(exact).max())
+
+
+def test_krylov_rbmc_is_its_formula():
+    A, Q = MATRICES["field"], MATRICES["dense field"]
+    X, h = draw_by_krylov(A, 7), BASELINES["krylov-rbmc"].run(A, "diagonal", 7)
+    for a, own, _ in subdomains.boxes(A):
+        inverse = np.linalg.inv(Q[np.ix_(a, a)])
+        v = inverse @ (Q @ X)[a] - X[a]
+        assert_allclose(h[own], (inverse + v @ v.T / 7).diagonal()[np.isin(a, own)], rtol=1e-10)
+
+
+def test_robbins_monro_is_its_formula():
+    A, H, skipped = matern(8), np.eye(8), 0
+    for n, i in enumerate(np.random.default_rng(0).integers(8, size=200), start=1):
+        z, gamma = np.sqrt(8) * np.eye(8)[i], 0.1 * n**-0.75
+        u, q = H @ z, A @ z
+        if np.linalg.norm(q) * np.linalg.norm(z) <= 1 / (2 * gamma):
+            H -= gamma * (np.outer(u, q) + np.outer(q, u) - 2 * np.eye(8))
+        else:
+            skipped += 1
+    assert skipped
+    assert_allclose(BASELINES["robbins-monro"].run(A, "inverse", 200), H, atol=1e-13)
+
+
+@pytest.mark.parametrize("target", ["inverse", "diagonal"])
+@pytest.mark.parametrize(
+    "A", [0.45 ** abs(np.subtract.outer(range(10), range(10))), MATRICES["sparse diagonal"]]
+)
+def test_robbins_monro_approaches_the_inverse(A, target):
+    few, many = (error("robbins-monro", A, steps, target) for steps in (100, 100_000))
+    assert many < 0.02 < few
+
+
+def test_lu_refuses_a_singular_matrix():
+    with pytest.raises(Breakdown):
+        BASELINES["lu"].run(np.ones((3, 3)), "inverse")
 
 
 def test_interface_sweeps_forget_the_samples():
