@@ -1,7 +1,6 @@
 # Every target first sets up .venv with what it needs. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
-CONFIGS := $(sort $(wildcard configs/*.yaml))
 
 # Idle BLAS threads would spin, and take the cores from the other test processes.
 pytest = OPENBLAS_THREAD_TIMEOUT=4 $(1)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -36,13 +35,12 @@ bench: .venv/has-test
 	-$(MAKE) --no-print-directory .venv/has-peers
 	$(BIN)/python -m benchmarks $(SUITES)
 
+# To renew the recorded run: make reproduce-all FLAGS="--force --output-dir results/reference"
 reproduce-all: install
-	$(BIN)/ibmi run $(CONFIGS) $(FLAGS)
-	$(BIN)/ibmi report results
+	$(BIN)/ibmi run all $(FLAGS)
 
 reproduce-quick: install
-	$(BIN)/ibmi run $(CONFIGS) --quick $(FLAGS)
-	$(BIN)/ibmi report results/quick
+	$(BIN)/ibmi run all --quick $(FLAGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,17 +1,20 @@
+# About 27 min on two cores.
 version: 1
 paper: cpu_time
-title: Time against size
+title: "Figures 1 and 2: time against size"
 description: >
   Two blocks with 20% overlap, on three kernels in 1D and 2D. The paper compares its dense sweeps
   with MATLAB's inv, whose counterpart here is LU. Cholesky is LAPACK's dpotrf and dpotri. Tuned
   Algorithm 1 and multilevel IBMI go beyond the paper; only multilevel includes input checks and
   verification in its time.
 assumptions:
-  - The RBF length scale is not given; σ = 0.5 fits the errors that the paper prints for these matrices.
+  - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
+  - The RBF length scale is not given; σ = 0.5 is that of Table 2.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF and IQUAD are singular.
-  - The overlap is the fraction of one block's indices that neighbouring blocks share.
+  - Dense sweeps invert each block once, not in every sweep, and form only half of a symmetric product. Both favour them.
 
-method: [ibmi-dense, ibmi, multilevel, lu, cholesky]
+method: [ibmi-dense, lu, ibmi, multilevel, cholesky]
+variant: inferred
 blocks: 2
 overlap: 20%
 measure: flops
@@ -25,17 +28,32 @@ cases:
   - {<<: *exp, method: multilevel, max_size: 2^14}
   - &rbf {<<: *exp, kernel: rbf, length_scale: 0.5}  # assumed
   - {<<: *rbf, method: multilevel, max_size: 2^14}
-  - &iquad {<<: *exp, kernel: iquad}
+  - &iquad {<<: *exp, kernel: cauchy}
   - {<<: *iquad, method: multilevel, max_size: 2^14}
   - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
   - {<<: *plane, kernel: rbf, length_scale: 0.5}  # assumed
-  - {<<: *plane, kernel: iquad}
+  - {<<: *plane, kernel: cauchy}
 
 quick: {max_size: 2^9, repeats: 1}
 
 figures:
+  - &figure
+    name: figure_1
+    caption: Figure 1. Time of dense sweeps and of LU, for 1D data. Cauchy is the paper's IQUAD.
+    where: {dim: 1, method: [ibmi-dense, lu]}
+    x: size
+    y: seconds
+    series: method
+    panels: kernel
+    log: [x, y]
+  - <<: *figure
+    name: figure_2
+    caption: Figure 2. The same for 2D data.
+    where: {dim: 2, method: [ibmi-dense, lu]}
   - name: time
-    caption: Time to the whole inverse. Slopes are fitted to each line's last three points.
+    caption: >
+      Beyond the paper. Our faster methods, and Cholesky, beside those two. Slopes are fitted to
+      each line's last three points.
     x: size
     y: seconds
     series: method
@@ -46,7 +64,7 @@ figures:
 
 tables:
   - name: times
-    caption: Time to the whole inverse.
+    caption: Figures 1 and 2 in numbers. Time to the whole inverse.
     rows: [dim, kernel, size]
     columns: method
     values: seconds

@@ -1,6 +1,7 @@
+# About 3 min on two cores.
 version: 1
 paper: hyperparameters
-title: Length scale and conditioning
+title: "Table 5: length scale and conditioning"
 description: >
   Four blocks with 5% overlap, as σ and τ grow. In the rows that do not converge, the estimate
   levels off at the iteration's rounding floor. LAPACK's floor, beside it, is the same estimate
@@ -8,12 +9,13 @@ description: >
 assumptions:
   - The data are 1D, as the condition numbers confirm.
   - The paper's column "Error" is read as its stopping estimate, since the rows that converge have it below 1e-8 and the others above.
-  - Dense sweeps are stopped after 5 iterations, not 500; their estimate has levelled off by then.
+  - Tuned sweeps give the counts, and do all 500 iterations. Dense sweeps, beside them, are stopped after 5; their estimate has levelled off by then.
 
+variant: inferred
 size: 4096
 blocks: 4
 overlap: 5%
-measure: [error, condition, floor]
+measure: [error, condition, floor, dense_seconds]
 history: estimate
 repeats: 1
 cases:
@@ -27,21 +29,21 @@ quick: {size: 256, max_iterations: 20}
 
 figures:
   - name: floor
-    caption: The last estimate of dense sweeps, that of LAPACK's inverse, and the error.
+    caption: Beyond Table 5. The last estimate of dense sweeps, that of LAPACK's inverse, and the error.
     where: {method: ibmi-dense}
     x: length_scale
     y: [estimate, floor, error]
     panels: kernel
     log: y
   - name: levelling_off
-    caption: The estimate of dense sweeps on RBF matrices, sweep by sweep.
+    caption: Beyond Table 5. The estimate of dense sweeps on RBF matrices, sweep by sweep.
     where: {method: ibmi-dense, kernel: rbf}
     x: iteration
     y: estimate
     series: length_scale
     log: y
   - name: condition
-    caption: The condition number of A.
+    caption: The condition numbers of Table 5.
     where: {method: ibmi-dense}
     x: length_scale
     y: condition
@@ -49,10 +51,15 @@ figures:
     log: y
 
 tables:
+  - name: table_5
+    caption: Table 5. The length scale is σ for RBF and τ for Matérn 3/2.
+    where: {method: ibmi}
+    rows: [kernel, length_scale]
+    values: [iterations, dense_seconds, estimate, condition]
   - &table
     name: dense_sweeps
-    caption: Dense sweeps, as in the paper.
+    caption: Table 5 by dense sweeps, which are stopped early.
     where: {method: ibmi-dense}
     rows: [kernel, length_scale]
     values: [iterations, seconds, estimate, condition, floor, error]
-  - {<<: *table, name: tuned_sweeps, caption: Tuned sweeps., where: {method: ibmi}}
+  - {<<: *table, name: tuned_sweeps, caption: Table 5 by tuned sweeps., where: {method: ibmi}}

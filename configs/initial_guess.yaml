@@ -1,36 +1,32 @@
+# About 1 min on two cores.
 version: 1
 paper: initial_guess
-title: The initial guess
+title: "Table 6: the initial guess"
 description: >
-  Four guesses on four kernels, with two blocks and no overlap. Each time includes making the guess.
-  The paper states p = 4096, where nothing was found that gives its table. A second set of matrices,
-  with p = 256, comes much closer.
+  The paper's four guesses, and zero, on four kernels, with two blocks and no overlap. The paper
+  states p = 4096, where nothing was found that gives its table. Its counts are those of p = 256,
+  and its row for the identity is that of zero. Both sizes are shown.
 assumptions:
-  - The paper does not say whether the data are 1D or 2D. At p = 4096, 2D with σ = 0.7 fits its RBF counts, so EXP and IQUAD are 2D too, with the length scales that it defines.
-  - Matérn 5/2 is 1D with τ = 0.51, as fitted for the red-black experiment.
-  - The matrices of p = 256 are a fit. They are 1D, with σ = 0.6 as in the overlap table, and with the Cauchy kernel 1/(1 + r²) in place of IQUAD.
+  - The data are 1D, with σ = 0.6 as for Table 3, and τ = 0.5 as for Figure 5.
+  - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
   - The paper does not specify its Monte Carlo and Takahashi guesses. These are the ones that ibmi invert makes, each from a Cholesky factor of A.
 
+variant: inferred
+size: [256, 4096]  # fitted, and stated
 blocks: 2
 overlap: 0
-initial_guess: [identity, block-inverse, monte-carlo, takahashi]
+initial_guess: [zero, identity, block-inverse, monte-carlo, takahashi]
 cases:
-  # At the size that the paper states.
-  - {size: 4096, kernel: exp, dim: 2}  # assumed
-  - {size: 4096, kernel: rbf, dim: 2, length_scale: 0.7}  # fitted
-  - {size: 4096, kernel: iquad, dim: 2}  # assumed
-  - {size: 4096, kernel: matern52, length_scale: 0.51}  # fitted to the red-black experiment
-  # Fitted: the size, and the Cauchy kernel. The length scales come from other experiments.
-  - {size: 256, kernel: exp}
-  - {size: 256, kernel: rbf, length_scale: 0.6}
-  - {size: 256, kernel: cauchy}
-  - {size: 256, kernel: matern52, length_scale: 0.51}
+  - {kernel: exp}
+  - {kernel: rbf, length_scale: 0.6}  # assumed
+  - {kernel: cauchy}
+  - {kernel: matern52, length_scale: 0.5}  # assumed
 
 quick: {max_size: 256, repeats: 1}
 
 figures:
   - name: iterations
-    caption: Iterations to converge, at the stated size and at the fitted one.
+    caption: The counts of Table 6, at the fitted size and at the stated one.
     kind: bars
     x: kernel
     y: iterations
@@ -39,11 +35,20 @@ figures:
 
 tables:
   - &table
-    name: iterations
-    caption: Iterations to converge, at the stated size.
-    where: {size: 4096}
+    name: fitted
+    caption: >
+      Table 6 at the fitted size, p = 256. Cauchy is the paper's IQUAD. Its row for the identity
+      stands beside both zero and the identity.
+    where: {size: 256}
     rows: initial_guess
     columns: kernel
     values: iterations
-  - {<<: *table, name: times, caption: "Time to converge, the guess included.", values: seconds}
-  - {<<: *table, name: fitted, caption: "Iterations with the fitted matrices of p = 256.", where: {size: 256}}
+  - &stated
+    <<: *table
+    name: iterations
+    caption: Table 6 at the stated size, p = 4096.
+    where: {size: 4096}
+  - <<: *stated
+    name: times
+    caption: Beyond the paper. Time of tuned sweeps at p = 4096, the guess included.
+    values: seconds

@@ -1,5 +1,6 @@
+# About 2 min on two cores.
 version: 1
-title: The methods that the paper surveys
+title: "Section 1: the methods that the paper surveys"
 description: >
   Error against time, for the whole inverse and for its diagonal, on a dense kernel matrix and on
   the sparse precision matrix of a 2D Gaussian Markov random field (GMRF). The paper names these
@@ -7,7 +8,8 @@ description: >
   relative, in the 2-norm for the inverse and in the largest entry for the diagonal.
 assumptions:
   - The reference is LAPACK's Cholesky inverse, which flatters Cholesky itself. No error is reported as less than ε = 2.2e-16.
-  - The sampling methods draw from a Cholesky factor, banded for the GMRF, and its cost is part of their time.
+  - The sampling methods draw from a Cholesky factor, banded for the GMRF, and its cost is part of their time. Krylov–RBMC draws by Lanczos's method.
+  - Robbins–Monro is made for small Hessians. At this size it skips its first thousands of steps, and gains less than a digit in the time given.
   - Only multilevel IBMI checks its input and verifies its result within its time.
 
 size: 2304  # 48 × 48. CG on every column is the slowest: its cost grows as p³ from here.
@@ -22,20 +24,23 @@ cases:
   - {<<: *dense, method: monte-carlo, effort: [20, 200, 2000]}
   - {<<: *dense, method: [hutchinson, simple-rbmc, block-rbmc, iterative-interface],
      target: diagonal, effort: [20, 200, 2000]}
+  - {<<: *dense, method: krylov-rbmc, target: diagonal, effort: [20, 200]}
+  - {<<: *dense, method: robbins-monro, target: inverse, effort: [10000, 40000]}
 
   - &field {kernel: gmrf, method: [multilevel, cholesky, lu, takahashi]}
   - {<<: *field, method: ibmi, overlap: 20%, tol: [1e-2, 1e-8]}
   - {<<: *field, method: newton-schulz, target: inverse, effort: [6, 9, 12]}
   - {<<: *field, method: cg, target: inverse, effort: [5, 20, 80]}
   - {<<: *field, method: monte-carlo, effort: [20, 200, 2000]}
-  - {<<: *field, method: [hutchinson, simple-rbmc, block-rbmc, iterative-interface],
+  - {<<: *field, method: [hutchinson, simple-rbmc, block-rbmc, iterative-interface, krylov-rbmc],
      target: diagonal, effort: [20, 200, 2000]}
+  - {<<: *field, method: robbins-monro, target: inverse, effort: [40000, 70000]}
 
 quick: {size: 144, repeats: 1}
 
 figures:
   - name: error_against_time
-    caption: Lower and further left is better.
+    caption: Beyond the paper. Lower and further left is better.
     x: seconds
     y: relative_error
     series: method

@@ -1,44 +1,56 @@
+# About 6 min on two cores.
 version: 1
 paper: overlap_sweep
-title: Blocks and overlap
+title: "Tables 3 and 4: blocks and overlap"
 description: >
-  RBF matrices with two to six blocks and up to 20% overlap. The sweeps are the tuned ones, whose
-  iterates are the paper's up to rounding.
+  RBF matrices with two to six blocks and up to 20% overlap. The counts come from tuned sweeps, whose
+  iterates are the paper's up to rounding. The times in Tables 3 and 4 are those of dense sweeps.
 assumptions:
-  - The length scales are not given; σ = 0.6 in 1D and σ = 0.7 in 2D are round values that fit the counts.
-  - The overlap is the fraction of one block's indices that neighbouring blocks share.
+  - The length scales are not given; σ = 0.6 in 1D and σ = 1/√2 in 2D are fitted to the counts.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF is singular.
-  - Iterations are the sweeps done until the estimate on the last set is below 1e-8.
 
+variant: inferred
 kernel: rbf
 size: 4096
 blocks: [2, 3, 4, 5, 6]
 overlap: [0, 5%, 10%, 15%, 20%]
+measure: dense_seconds
 repeats: 1
 cases:
   - {dim: 1, length_scale: 0.6}  # fitted
-  # Fitted. Closer still without overlap: --set dim=2 --set length_scale=0.7071
-  - {dim: 2, length_scale: 0.7}
+  - {dim: 2, length_scale: 0.7071067811865476}  # fitted: 1/√2, so the kernel is exp(−r²)
 
 figures:
   - &heatmap
     name: iterations
-    caption: Iterations to converge.
+    caption: The counts of Tables 3 (1D) and 4 (2D).
     kind: heatmap
     x: overlap
     series: blocks
     y: iterations
     panels: dim
     log: y
-  - {<<: *heatmap, name: time, caption: Time to converge., y: seconds}
+  - <<: *heatmap
+    name: time
+    caption: Their times, by dense sweeps. A time with * is extrapolated from one sweep.
+    y: dense_seconds
 
 tables:
   - &table
-    name: overlap_1d
-    caption: 1D data.
+    name: table_3
+    caption: Table 3. Blocks and overlap, for 1D data.
     where: {dim: 1}
     rows: blocks
     columns: overlap
-    values: seconds
+    values: dense_seconds
     brackets: iterations
-  - {<<: *table, name: overlap_2d, caption: 2D data., where: {dim: 2}}
+  - {<<: *table, name: table_4, caption: Table 4. The same for 2D data., where: {dim: 2}}
+  - &tuned
+    <<: *table
+    name: overlap_1d
+    caption: Beyond the paper. Table 3 with the times of tuned sweeps.
+    values: seconds
+  - <<: *tuned
+    name: overlap_2d
+    caption: Beyond the paper. Table 4 with the times of tuned sweeps.
+    where: {dim: 2}

@@ -1,14 +1,17 @@
+# About 4 min on two cores.
 version: 1
 paper: red_black
-title: Red-black ordering
+title: "Figure 5: red-black ordering"
 description: >
   Two sets without overlap: the two halves of the indices, or the odd and the even ones. Red-black
   couplings have full rank, so a sweep costs at least as much as a direct inversion.
 assumptions:
-  - The data are 1D. Matérn 5/2 has τ = 0.51, fitted to the paper's 61 red-black iterations. That agreement is therefore no evidence.
-  - RBF has σ = 0.6, as in the overlap table. Matérn 3/2 has τ = 2; from τ = 3, the smallest that the paper uses elsewhere, contiguous sets need over 500 iterations too.
+  - The data are 1D. Matérn 5/2 has τ = 0.5, the round value that comes nearest to the paper's 61 red-black iterations.
+  - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
+  - RBF has σ = 0.6, as for Table 3. Matérn 3/2 has τ = 2; from τ = 3, the smallest that the paper uses elsewhere, contiguous sets need over 500 iterations too.
   - Where red-black is slow, ten doubling steps give iterate 512 in place of the paper's 500.
 
+variant: inferred
 size: 4096
 blocks: 2
 overlap: 0
@@ -21,22 +24,22 @@ cases:
   - {<<: *exp, ordering: red-black, accelerate: true}
   - &rbf {kernel: rbf, length_scale: 0.6}  # assumed
   - {<<: *rbf, ordering: red-black, accelerate: true}
-  - &iquad {kernel: iquad}
+  - &iquad {kernel: cauchy}
   - {<<: *iquad, ordering: red-black, accelerate: true}
   - &matern {kernel: matern32, length_scale: 2}  # assumed
   - {<<: *matern, ordering: red-black, accelerate: true}
-  - {kernel: matern52, length_scale: 0.51, ordering: [contiguous, red-black]}  # fitted
+  - {kernel: matern52, length_scale: 0.5, ordering: [contiguous, red-black]}  # fitted
 
 figures:
   - name: matern52
-    caption: The error estimate for Matérn 5/2, sweep by sweep.
+    caption: Figure 5. The error estimate for Matérn 5/2, sweep by sweep.
     where: {kernel: matern52}
     x: iteration
     y: estimate
     series: ordering
     log: y
   - name: iterations
-    caption: Iterations to converge.
+    caption: Section 5.7. Iterations for all five kernels. Cauchy is the paper's IQUAD.
     kind: bars
     x: kernel
     y: iterations
@@ -44,7 +47,9 @@ figures:
 
 tables:
   - name: orderings
-    caption: Iterations, the last error estimate, and the factor by which a sweep shrinks the error.
+    caption: >
+      Section 5.7 in numbers. Iterations, the last error estimate, and the factor by which a sweep
+      shrinks the error.
     rows: kernel
     columns: ordering
     values: [iterations, estimate, rate]

@@ -12,7 +12,7 @@ import click
 
 from ibmi_cli import __version__, ulimit
 
-_COMMANDS = ("invert", "generate", "diagnose", "gp", "run", "report")
+_COMMANDS = ("invert", "generate", "diagnose", "gp", "list", "run", "report")
 
 
 class _Failure(click.ClickException):

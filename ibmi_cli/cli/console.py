@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Callable, Mapping
+from threading import Event, Thread
 from typing import Any, Self, TypeVar
 
 import click
@@ -69,11 +70,45 @@ def print_json(record: Mapping[str, Any]) -> None:
     click.echo(json.dumps(_plain(record)))
 
 
+class _Bar:
+    """A bar whose clock runs on during a long step. At a narrow terminal, the detail is cut."""
+
+    _FORMAT = "|{bar:12}| {n}/{total} {elapsed}{postfix}"
+
+    def __init__(self, stage: str, done: int, total: int, detailed: bool) -> None:
+        from tqdm import tqdm
+
+        self.stage, self._closed = stage, Event()
+        self._line = tqdm(
+            desc=stage,
+            total=total,
+            initial=done,
+            leave=False,
+            dynamic_ncols=True,
+            bar_format=self._FORMAT if detailed else None,
+        )
+        self._clock = Thread(target=self._tick, daemon=True)
+        self._clock.start()
+
+    def _tick(self) -> None:
+        while not self._closed.wait(1.0):
+            self._line.refresh()
+
+    def show(self, done: int, detail: str | None) -> None:
+        self._line.update(done - self._line.n)
+        if detail is not None:
+            self._line.set_postfix_str(detail)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._clock.join()
+        self._line.close()
+
+
 class Console:
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
-        self._bar: Any = None
-        self._stage = ""
+        self._bar: _Bar | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -86,20 +121,24 @@ class Console:
             self._close_bar()
             click.echo(text, err=True)
 
+    def show(self, text: str) -> None:
+        """A result, on standard output."""
+        if not self.quiet:
+            self._close_bar()
+            click.echo(text)
+
     def warn(self, text: str) -> None:
         self._close_bar()
         click.echo(f"Warning: {text}", err=True)
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        if self.quiet or total < 2 or not sys.stderr.isatty():
+    def progress(self, stage: str, done: int, total: int, detail: str | None = None) -> None:
+        """`detail` names the step at hand, where steps differ too much to foretell the end."""
+        if self.quiet or (total < 2 and detail is None) or not sys.stderr.isatty():
             return
-        if self._bar is None or stage != self._stage:
-            from tqdm import tqdm
-
+        if self._bar is None or stage != self._bar.stage:
             self._close_bar()
-            self._stage = stage
-            self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, dynamic_ncols=True)
-        self._bar.update(done - self._bar.n)
+            self._bar = _Bar(stage, done, total, detailed=detail is not None)
+        self._bar.show(done, detail)
 
     def _close_bar(self) -> None:
         if self._bar is not None:

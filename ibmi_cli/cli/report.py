@@ -1,6 +1,7 @@
 """`ibmi report`: verdicts on the paper's claims, from saved results."""
 
 from pathlib import Path
+from shutil import get_terminal_size
 
 import click
 
@@ -21,11 +22,10 @@ def command(folder: Path, quiet: bool) -> None:
       ibmi report
       ibmi report results/quick
     """
-    from ibmi_cli.experiments import report
+    from ibmi_cli.experiments import report, terminal
 
-    summary = report.write(folder)
-    if not quiet:
-        for line in summary:
-            click.echo(f"{line['verdict']:<21}{line['claim']}")
+    verdicts = report.write(folder)
     with Console(quiet) as console:
+        for verdict in verdicts:
+            console.show(terminal.verdict(verdict, get_terminal_size().columns, evidence=False))
         console.say(f"Wrote {folder / 'report.html'} and {folder / 'summary.csv'}")

@@ -1,12 +1,14 @@
 """`ibmi run`: experiments from YAML configs."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from shutil import get_terminal_size
 
 import click
 
 from ibmi_cli.cli.console import Console, cluster_options, quiet_option
-from ibmi_cli.errors import InputError
+from ibmi_cli.errors import FileError, InputError
 
 
 @click.command("run")
@@ -40,22 +42,23 @@ def command(
 ) -> None:
     """Run experiments: the paper's, or your own.
 
-    CONFIG is a YAML file, or one of cpu_time, iterations_vs_error, convergence_bound,
-    convergence_rate, overlap_sweep, hyperparameters, initial_guess, red_black, first_approximation
-    and method_comparison. A run that was stopped goes on when the command is repeated.
+    CONFIG is a YAML file, `all`, or one of first_approximation, cpu_time, iterations_vs_error,
+    convergence_bound, convergence_rate, overlap_sweep, hyperparameters, initial_guess, red_black,
+    schemes and method_comparison; `ibmi list` says what each is. A run that was stopped goes on
+    when the command is repeated. It ends with its verdicts, and writes DIR/report.html.
 
     \b
     Examples:
-      ibmi run overlap_sweep --quick
+      ibmi run all --quick
       ibmi run overlap_sweep --set size=1024 --set overlap=0,5%,10%
       ibmi run mine.yaml --workers 4 --output-dir trial
     """
-    from ibmi_cli.experiments import config, report, runner, tables
+    from ibmi_cli.experiments import catalogue, config, report, runner, tables, terminal
     from ibmi_cli.experiments.folder import check_folder, locked
 
     root = output_dir or Path("results/quick" if quick else "results")
     folders: dict[Path, config.Experiment] = {}
-    for name in dict.fromkeys(configs):
+    for name in dict.fromkeys(catalogue.with_all(configs)):
         experiment = config.load(name, quick=quick, overrides=overrides)
         folder = root / experiment.name
         if folders.setdefault(folder, experiment) != experiment:
@@ -70,17 +73,27 @@ def command(
             from ibmi_cli.cluster.session import connect
 
             client = stack.enter_context(connect(workers, scheduler))
+        console, verdicts = stack.enter_context(Console(quiet)), []
         for folder, experiment in folders.items():
-            with Console(quiet) as console:
-                console.say(f"Running {experiment.name}. Cases: {len(experiment.cases)}")
-                results, resumed = runner.run(
-                    experiment, folder, force=force, client=client, watch=console.progress
-                )
-            if not quiet:
-                for layout in tables.layouts(results).values() or [tables.overview(results)]:
-                    click.echo(tables.as_text(layout) + "\n")
+            console.say(f"Running {experiment.name}. Cases: {len(experiment.cases)}")
+            watch = partial(console.progress, experiment.name)
+            results, resumed = runner.run(
+                experiment, folder, force=force, client=client, watch=watch
+            )
+            for layout in tables.layouts(results).values() or [tables.overview(results)]:
+                console.show(terminal.table(layout, get_terminal_size().columns) + "\n")
             for problem in report.problems(results):
                 console.warn(problem)
             if resumed:
                 console.say(f"Rows from an earlier run: {resumed}. --force measures them again.")
             console.say(f"Wrote {folder}")
+            verdicts += report.verdicts_on(results)
+
+        for verdict in verdicts:
+            console.show(terminal.verdict(verdict, get_terminal_size().columns, len(folders) == 1))
+        try:
+            report.write(root)
+        except (FileError, OSError) as error:  # the results are saved, whatever lies beside them
+            console.warn(f"No report was written. {error}")
+        else:
+            console.say(f"The report is {root / 'report.html'}")

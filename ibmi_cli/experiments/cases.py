@@ -7,9 +7,6 @@ from math import isqrt
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy.spatial.distance import cdist
-
 from ibmi_cli.baselines import BASELINES
 from ibmi_cli.errors import InputError
 from ibmi_cli.experiments.columns import PARAMETERS
@@ -22,7 +19,10 @@ FRONT_DOOR_METHODS = ("multilevel", "auto")
 
 FILE_KEYS = ("matrix", "key")
 KERNEL_KEYS = ("kernel", "dim", "size", "length_scale")
-_SWEEP_KEYS = ("blocks", "overlap", "ordering", "initial_guess", "accelerate", "max_iterations")
+_SWEEP_KEYS = (
+    *("variant", "blocks", "overlap", "ordering"),
+    *("initial_guess", "accelerate", "max_iterations"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +40,7 @@ class Source:
 
     def on(self, points: Array) -> KernelMatrix:
         assert self.kernel
-        kernel = _cauchy if self.kernel == "cauchy" else self.kernel
-        return KernelMatrix(points, kernel, length_scale=self.length_scale, noise=self.noise)
-
-
-def _cauchy(X: Array, Y: Array) -> Array:
-    """What is elsewhere called the inverse quadratic. The paper's IQUAD is its square root."""
-    return np.asarray(1 / (1 + cdist(X, Y, "sqeuclidean")))
+        return KernelMatrix(points, self.kernel, length_scale=self.length_scale, noise=self.noise)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,7 @@ PARAMETERS = {
     "accelerate": "Doubling",
     "tol": "Tolerance",
     "max_iterations": "Most iterations",
+    "variant": "Scheme",
 }
 OUTCOMES = {
     "iterations": "Iterations",
@@ -38,6 +39,7 @@ MEASURES = {
     "rate": "Exact rate ρ(G)²",
     "bound_rate": "Rate of the bound",
     "flops": "Flop model",
+    "dense_seconds": "Time of dense sweeps (s)",
 }
 CURVES = {name: (OUTCOMES | MEASURES)[name] for name in ("estimate", "error", "block_error")} | {
     "bound": "The theorem's bound",
@@ -45,7 +47,9 @@ CURVES = {name: (OUTCOMES | MEASURES)[name] for name in ("estimate", "error", "b
 }
 LABELS = PARAMETERS | OUTCOMES | MEASURES | CURVES | {"iteration": "Iteration"}
 
-_WORDS = ("matrix", "key", "kernel", "method", "target", "ordering", "initial_guess")
+EXTRAPOLATED = "A time with * is extrapolated from one sweep."
+
+_WORDS = ("matrix", "key", "kernel", "method", "target", "ordering", "initial_guess", "variant")
 TEXT = (*_WORDS, "status", "reason")
 NUMERIC = tuple(name for name in LABELS if name not in (*_WORDS, "accelerate"))
 WHOLE = ("case", "dim", "size", "effort", "blocks", "max_iterations", "iteration", "iterations")
@@ -75,6 +79,8 @@ _NAMES = {
         "simple-rbmc": "Simple RBMC",
         "block-rbmc": "Block RBMC",
         "iterative-interface": "Iterative interface",
+        "krylov-rbmc": "Krylov–RBMC",
+        "robbins-monro": "Robbins–Monro",
     },
 }
 
@@ -91,6 +97,8 @@ def show(column: str, value: Any) -> str:
         return f"{100 * value:g}%"
     if column in WHOLE:
         return str(int(value))
+    if column == "dense_seconds":  # 1040, not 1.04e+03
+        return f"{float(f'{value:.3g}'):g}"
     digits = 10 if column in PARAMETERS else 5 if column == "condition" else 3
     return f"{value:.{digits}g}"
 

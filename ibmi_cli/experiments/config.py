@@ -32,6 +32,11 @@ def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
+def bare_name(name: str) -> str:
+    """A shipped config answers to its path in a checkout, wherever it is called from."""
+    return name.removeprefix("configs/").removesuffix(".yaml")
+
+
 def load(name: str, *, quick: bool = False, overrides: Sequence[str] = ()) -> Experiment:
     path, text = _read(name)
     document = yamltext.parse(text, str(path))
@@ -65,7 +70,7 @@ def load(name: str, *, quick: bool = False, overrides: Sequence[str] = ()) -> Ex
 def _read(name: str) -> tuple[Path, bytes]:
     path, known = Path(name), shipped()
     try:
-        if not path.is_file() and (bare := name.removeprefix("configs/").removesuffix(".yaml")):
+        if not path.is_file() and (bare := bare_name(name)):
             path = known.get(bare, path)
         with path.open("rb") as file:
             return path, file.read(yamltext.MOST_BYTES + 1)

@@ -122,7 +122,8 @@ def _common_label(names: list[str]) -> str:
 
 def _with_paper(row: Any, y: str) -> str:
     paper = row.get(f"paper_{y}")
-    return show(y, row[y]) + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
+    mark = "*" * (y == "dense_seconds" and str(row["extrapolated"]) == "True")
+    return show(y, row[y]) + mark + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
 
 
 def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _Legend) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 
 from ibmi_cli.errors import IBMIError, ResourceError
 from ibmi_cli.experiments.cases import Case
-from ibmi_cli.experiments.methods import Run, timed
+from ibmi_cli.experiments.methods import Run, dense_seconds, timed
 from ibmi_cli.experiments.problem import Problem, norm
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.blas import gemm
 from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve
-from ibmi_cli.linalg.norms import two_norm
-from ibmi_cli.solver.sweeps.partition import index_sets
+from ibmi_cli.linalg.norms import frobenius, two_norm
+from ibmi_cli.solver.options import SweepOptions
+from ibmi_cli.solver.sweeps.partition import index_sets, sweep_order
 from ibmi_cli.solver.sweeps.rate import convergence_rate
 
 # Dense matrices that a method holds besides A, its result included.
@@ -63,6 +64,8 @@ class _Measurement:
         run = timed(case, problem, self._observe)
         row = case.parameters() | run.outcome | {"size": problem.size, "seconds": run.seconds}
         row |= {name: self._measure(name, run) for name in case.measure}
+        if row.get("dense_seconds") is not None:
+            row["extrapolated"] = not self._ran_dense and row["iterations"] > 1
         return Record(row | {"status": "ok"}, self._history(run))
 
     def _observe(self, inverse: Callable[[], Array]) -> None:
@@ -93,6 +96,10 @@ class _Measurement:
                 return problem.condition
             case "flops":
                 return self._flops(run)
+            case "dense_seconds" if self._ran_dense:
+                return run.seconds
+            case "dense_seconds" if case.sweeps and run.estimates:
+                return dense_seconds(problem.A, case.sweeps, run.outcome["iterations"])
             case "error" if H is not None:
                 return norm(H - problem.exact(case.target))
             case "relative_error" if H is not None:
@@ -108,10 +115,18 @@ class _Measurement:
                 return self._bound_rate
         return None
 
+    @property
+    def _options(self) -> SweepOptions:
+        assert self.case.sweeps
+        return self.case.sweeps
+
+    @property
+    def _ran_dense(self) -> bool:
+        return self.case.method == "ibmi-dense" and not self._options.accelerate
+
     @cached_property
     def _sets(self) -> list[Indices]:
-        assert self.case.sweeps
-        return index_sets(self.problem.size, self.case.sweeps)
+        return index_sets(self.problem.size, self._options)
 
     @cached_property
     def _rate(self) -> float:
@@ -122,10 +137,11 @@ class _Measurement:
         return norm(H[second] - self.problem.reference[second])
 
     def _floor(self) -> float:
-        """The paper's estimate ‖H[I,:] A[:,C]‖₂ of LAPACK's inverse: rounding, and nothing else."""
-        I = self._sets[-1]
+        """The paper's estimate ‖H[I,:] A[:,C]‖ of LAPACK's inverse: rounding, and nothing else."""
+        I = sweep_order(self._sets, self._options)[-1]
+        size = frobenius if self._options.inferred else norm
         columns = np.delete(self.problem.A, I, axis=0).T
-        return norm(gemm(self.problem.reference[I], columns)) if columns.size else 0.0
+        return size(gemm(self.problem.reference[I], columns)) if columns.size else 0.0
 
     @cached_property
     def _bound_rate(self) -> float | None:
@@ -152,5 +168,6 @@ class _Measurement:
         """The paper's counts: n³/3 + 2p²n for a set of n indices, 7p³/3 for a direct inverse."""
         p = self.problem.size
         if self.case.method == "ibmi-dense":
-            return len(run.estimates) * sum(len(I) ** 3 / 3 + 2 * p**2 * len(I) for I in self._sets)
+            steps = [len(I) ** 3 / 3 + 2 * p**2 * len(I) for I in self._sets]
+            return len(run.estimates) * sum(steps) + steps[0] * self._options.inferred
         return 7 * p**3 / 3 if self.case.method == "lu" else None

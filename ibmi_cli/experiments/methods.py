@@ -16,10 +16,11 @@ from ibmi_cli.experiments.problem import Problem
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import as_matrix
 from ibmi_cli.solver.front import factorize, invert
-from ibmi_cli.solver.options import Options
+from ibmi_cli.solver.options import Options, SweepOptions
 from ibmi_cli.solver.sweeps.iteration import first_approximation, start
 
 _SHORT = 0.5  # seconds, below which one timing is too noisy to stand alone
+_DENSE_COSTS: dict[tuple[int, SweepOptions], tuple[float, float]] = {}
 
 Observer: TypeAlias = Callable[[Callable[[], Array]], None]
 """Called after each sweep, off the clock, with a function that gives the current H."""
@@ -44,11 +45,30 @@ def timed(case: Case, problem: Problem, observe: Observer) -> Run:
     return run
 
 
+def dense_seconds(A: Array, options: SweepOptions, iterations: int) -> float:
+    """The time of so many dense sweeps and their set-up. Beyond one sweep it is extrapolated.
+
+    Dense work does not depend on the entries, so an extrapolation may start from the timing of
+    another matrix of that size.
+    """
+    key = len(A), options
+    if iterations == 1 or key not in _DENSE_COSTS:
+        _warm_up("ibmi-dense", "inverse")
+        began = perf_counter()
+        sweeps = start(A, replace(options, accelerate=False), dense=True)
+        ready = perf_counter()
+        sweeps.sweep()
+        _DENSE_COSTS[key] = ready - began, perf_counter() - ready
+    set_up, each = _DENSE_COSTS[key]
+    return set_up + iterations * each
+
+
 @cache
 def _warm_up(method: str, target: str) -> None:
     """Load the method's code and start BLAS's threads."""
+    small: dict[str, Any]
     small = {"kernel": ["exp"], "size": [256], "method": [method], "target": [target]}
-    (case,) = expand(small, Path())
+    (case,) = expand(small | {"effort": [2]}, Path())
     _once(case, Problem(case.source))
 
 

@@ -1,16 +1,20 @@
 """The values that the paper prints. They are joined to finished rows, and feed no computation.
 
 A line of `paper.csv` holds what the paper says of a case; what it does not say is blank. Where
-several cases stand for one of the paper's, their values are joined by |. The table of initial
-guesses says p = 4096 and IQUAD, but its counts are those of p = 256 and the Cauchy kernel.
+several cases stand for one of the paper's, their values are joined by |. Its IQUAD behaves as the
+Cauchy kernel. Table 6 says p = 4096 and the identity, but has the counts of p = 256 and zero.
 """
 
 import csv
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ibmi_cli.experiments.columns import PARAMETERS, TEXT
+
+MOST_ITERATIONS = 500
+"""The paper prints this count for a run that did not converge."""
 
 # True of every experiment of the paper, so a case that departs from them has no counterpart.
 _THROUGHOUT = {"noise": (0,), "tol": (1e-8, None), "target": ("inverse",), "matrix": (None,)}
@@ -23,7 +27,14 @@ def _records() -> list[dict[str, str]]:
 
 
 def sections() -> list[str]:
-    return list(dict.fromkeys(record["section"] for record in _records()))
+    """In the paper's order. Those that only borrow lines from others come last."""
+    names = [record["section"].split("|") for record in _records()]
+    return list(dict.fromkeys([own for own, *_ in names] + [*chain(*names)]))
+
+
+def position(section: str | None) -> int:
+    """For sorting: what the paper does not have comes last."""
+    return [*sections(), section].index(section)
 
 
 def values(section: str | None, row: dict[str, Any]) -> dict[str, float]:
@@ -33,7 +44,7 @@ def values(section: str | None, row: dict[str, Any]) -> dict[str, float]:
     return {
         f"paper_{key}": int(text) if key == "iterations" else float(text)
         for record in _records()
-        if record["section"] == section and _matches(record, row)
+        if section in record["section"].split("|") and _matches(record, row)
         for key, text in record.items()
         if key != "section" and key not in PARAMETERS
     }

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigvalsh
 from scipy.linalg.blas import dgemv
 
 from ibmi_cli.baselines.direct import cholesky_inverse
@@ -84,7 +83,7 @@ class Problem:
 
     @cached_property
     def condition(self) -> float:
-        magnitudes = np.abs(eigvalsh(self.A))
+        magnitudes = np.abs(np.linalg.eigvalsh(self.A))  # SciPy's would stop the bar's clock
         return float(magnitudes.max() / magnitudes.min())
 
     def exact(self, target: str) -> Array:

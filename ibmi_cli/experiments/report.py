@@ -11,10 +11,11 @@ from jinja2 import Environment, StrictUndefined
 from ibmi_cli.errors import FileError
 from ibmi_cli.experiments import paper, tables
 from ibmi_cli.experiments.claims import CLAIMS
-from ibmi_cli.experiments.columns import PARAMETERS, describe
+from ibmi_cli.experiments.columns import describe
 from ibmi_cli.experiments.folder import not_ours
 from ibmi_cli.experiments.results import Results, write_text
-from ibmi_cli.experiments.verdicts import VERDICTS, judge
+from ibmi_cli.experiments.selection import varying
+from ibmi_cli.experiments.verdicts import VERDICTS, Verdict, judge
 from ibmi_cli.files.write import write_table
 
 # By these words near its start, a file is known for one of an earlier report.
@@ -24,41 +25,54 @@ _MARKS = {
 }
 
 
-def write(folder: Path) -> list[dict[str, str]]:
-    """Write `report.html` and `summary.csv` into `folder`, and return the summary's lines."""
+def write(folder: Path) -> list[Verdict]:
+    """Write `report.html` and `summary.csv` into `folder`, and return the verdicts."""
     runs = _find(folder)
     for name, mark in _MARKS.items():
         if os.path.lexists(path := folder / name) and not _has_mark(path, mark):
             raise not_ours(path, "report on another folder")
-    summary = []
-    for claim in CLAIMS:
-        mirrors = [results for results in runs if results.run["paper"] == claim.section]
-        # Beside a user's variation of a shipped config, the shipped one speaks for the paper.
-        results = min(mirrors, key=lambda r: r.run["name"] != claim.section, default=None)
-        verdict, evidence = judge(claim, results)
-        summary.append(
-            {
-                "experiment": results.folder.resolve().name if results else claim.section,
-                "claim": claim.statement,
-                "verdict": verdict,
-                "evidence": evidence,
-                "rule": claim.rule,
-                "assumptions": " ".join(results.run["assumptions"]) if results else "",
-            }
-        )
+    verdicts = [judge(claim, _mirror(claim.section, runs)) for claim in CLAIMS]
+    counts = Counter(verdict.word for verdict in verdicts)
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     )
     page = template.render(
-        summary=summary,
-        tally=tally(summary),
+        verdicts=[(_experiment(verdict), verdict) for verdict in verdicts],
+        tally={word: counts[word] for word in VERDICTS if counts[word]},
         sections=[_section(results) for results in runs],
     )
     write_text(folder / "report.html", page)
-    write_table(
-        folder / "summary.csv", {key: [line[key] for line in summary] for key in summary[0]}
-    )
-    return summary
+    lines = [_summary(verdict) for verdict in verdicts]
+    write_table(folder / "summary.csv", {key: [line[key] for line in lines] for key in lines[0]})
+    return verdicts
+
+
+def verdicts_on(results: Results) -> list[Verdict]:
+    return [judge(claim, results) for claim in CLAIMS if claim.section == results.run["paper"]]
+
+
+def _mirror(section: str, runs: list[Results]) -> Results | None:
+    """Beside a user's variation of a shipped config, the shipped one speaks for the paper."""
+    mirrors = [results for results in runs if results.run["paper"] == section]
+    return min(mirrors, key=lambda results: results.run["name"] != section, default=None)
+
+
+def _experiment(verdict: Verdict) -> str:
+    return verdict.results.folder.resolve().name if verdict.results else verdict.claim.section
+
+
+def _summary(verdict: Verdict) -> dict[str, str]:
+    notes = {"Fitted": verdict.fitted, "Cause": verdict.causes}
+    labelled = [f"{label}: {' '.join(texts)}" for label, texts in notes.items() if texts]
+    return {
+        "experiment": _experiment(verdict),
+        "claim": verdict.claim.statement,
+        "verdict": verdict.word,
+        "evidence": " ".join([verdict.evidence, *labelled]),
+        "rule": verdict.claim.rule,
+        "assumptions": " ".join(verdict.results.run["assumptions"]) if verdict.results else "",
+        "source": verdict.claim.source,
+    }
 
 
 def _has_mark(path: Path, mark: bytes) -> bool:
@@ -68,30 +82,27 @@ def _has_mark(path: Path, mark: bytes) -> bool:
         return mark in file.read(512)
 
 
-def tally(summary: list[dict[str, str]]) -> dict[str, int]:
-    counts = Counter(line["verdict"] for line in summary)
-    return {verdict: counts[verdict] for verdict in VERDICTS if counts[verdict]}
-
-
 def _find(folder: Path) -> list[Results]:
     """In the paper's order, and then by name."""
-    found = sorted([*folder.glob("run.json"), *folder.glob("*/run.json")])
-    if not found:
-        quick = folder / "quick"
-        remedy = f"For quick results, name {quick}." if quick.is_dir() else "Use `ibmi run` first."
-        raise FileError(f"There are no results in {folder}. {remedy}")
-    order = {section: i for i, section in enumerate(paper.sections())}
-    runs = [Results.read(path.parent) for path in found]
-    return sorted(runs, key=lambda results: order.get(results.run["paper"], len(order)))
+    if found := sorted([*folder.glob("run.json"), *folder.glob("*/run.json")]):
+        runs = [Results.read(path.parent) for path in found]
+        return sorted(runs, key=lambda results: paper.position(results.run["paper"]))
+    deeper = sorted({str(path.parents[1]) for path in folder.glob("*/*/run.json")})
+    other = f", or name {' or '.join(deeper)}" if deeper else ""
+    raise FileError(f"There are no results in {folder}. Use `ibmi run` first{other}.")
 
 
 def _section(results: Results) -> dict[str, Any]:
     pictures = ((figure, results.folder / f"{figure.name}.png") for figure in results.figures)
     layouts = list(tables.layouts(results).values())
+    sweeps = results.table.dropna(subset="blocks")
+    # Results of the first release have no such column.
+    schemes = {name if isinstance(name, str) else "printed" for name in sweeps["variant"]}
     return results.run | {
         "id": results.folder.resolve().name,
         "rows": len(results.table),
         "side_by_side": (results.table["timing"] == "side-by-side").any(),
+        "schemes": [name for name in ("printed", "inferred") if name in schemes],
         "problems": problems(results),
         "figures": [
             {"caption": figure.caption, "png": b64encode(path.read_bytes()).decode()}
@@ -105,8 +116,8 @@ def _section(results: Results) -> dict[str, Any]:
 def problems(results: Results) -> list[str]:
     """A sentence for each case that failed or was skipped."""
     rows = results.table
-    varying = [name for name in PARAMETERS if rows[name].nunique() > 1] or ["method"]
+    names = varying(rows)
     return [
-        f"Case {row.case:g} ({describe(row[varying].to_dict())}) {row.status}: {row.reason}"
+        f"Case {row.case:g} ({describe(row[names].to_dict())}) {row.status}: {row.reason}"
         for _, row in rows[rows["status"] != "ok"].iterrows()
     ]

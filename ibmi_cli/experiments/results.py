@@ -11,6 +11,7 @@ import pandas as pd
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.experiments import columns
+from ibmi_cli.experiments.paper import MOST_ITERATIONS
 from ibmi_cli.experiments.schema import Figure, Table
 from ibmi_cli.files.atomic import replacing
 from ibmi_cli.files.write import write_table
@@ -22,7 +23,7 @@ _OURS = (*columns.OUTCOMES, *columns.MEASURES, "bound", "rate_line")
 _ORDER = (
     *("case", *columns.PARAMETERS, "iteration", "converged"),
     *(prefix + name for name in _OURS for prefix in ("", "paper_")),
-    *("timing", "status", "reason"),
+    *("extrapolated", "timing", "status", "reason"),
 )
 
 
@@ -86,7 +87,12 @@ class Results:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self._frame("table.csv")
+        """The paper's time is that of dense sweeps to its own cap, and stands beside no other."""
+        rows = self._frame("table.csv")
+        cut_short = rows["converged"].eq(False) & rows["max_iterations"].ne(MOST_ITERATIONS)
+        theirs = rows["paper_seconds"].mask(cut_short)
+        beside_ours = theirs.mask(rows["method"] == "ibmi")
+        return rows.assign(paper_dense_seconds=theirs, paper_seconds=beside_ours)
 
     @cached_property
     def history(self) -> pd.DataFrame:

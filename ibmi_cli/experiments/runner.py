@@ -22,8 +22,8 @@ from ibmi_cli.linalg.threads import reserve_buffers
 
 _SAVE_EVERY = 1.0  # seconds between rewrites of the table; the journal has every row at once
 
-Watcher = Callable[[str, int, int], None]
-"""Called with the current case, the cases done and the cases in all."""
+Watcher = Callable[[int, int, str], None]
+"""Called with the cases done, the cases in all, and the current case."""
 
 
 def run(
@@ -44,7 +44,7 @@ def run(
             resumed = len(records)
             results = _begin(experiment, folder, machine)
             _complete(experiment, folder, journal, records, client, watch)
-            watch("figures", len(records), len(records))
+            watch(len(records), len(records), "figures")
             tables.write_all(results)
             figures.write_all(results)
     except OSError as error:
@@ -83,7 +83,7 @@ def _complete(
     pending = {i: case for i, case in enumerate(experiment.cases) if i not in records}
 
     def announce(what: str) -> None:
-        watch(what, len(records), len(experiment.cases))
+        watch(len(records), len(experiment.cases), what)
 
     finished = _spread(pending, client, announce) if client else _in_turn(pending, announce)
     saved = float("-inf")

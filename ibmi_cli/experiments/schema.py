@@ -73,7 +73,7 @@ class Parameters(_Strict):
 
     matrix: Axis[Text] | None = None
     key: Axis[Text] | None = None
-    kernel: Axis[Annotated[str, _one_of(*KERNELS, "cauchy", "gmrf")]] | None = None
+    kernel: Axis[Annotated[str, _one_of(*KERNELS, "gmrf")]] | None = None
     dim: Axis[Annotated[Count, Field(le=2)]] | None = None
     size: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     length_scale: Axis[Annotated[Real, Field(gt=0)]] | None = None
@@ -86,10 +86,11 @@ class Parameters(_Strict):
     blocks: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     overlap: Axis[Annotated[Real, Field(ge=0, le=1)]] | None = None
     ordering: Axis[Annotated[str, _one_of(*ORDERINGS)]] | None = None
-    initial_guess: Axis[Annotated[str, _one_of(*INITIAL_GUESSES)]] | None = None
+    initial_guess: Axis[Annotated[str, _one_of(*INITIAL_GUESSES, "zero")]] | None = None
     accelerate: Axis[bool] | None = None
     tol: Axis[Annotated[Real, Field(gt=0, lt=1)]] | None = None
     max_iterations: Axis[Count] | None = None
+    variant: Axis[Annotated[str, _one_of("printed", "inferred")]] | None = None
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in self if value is not None}

@@ -16,6 +16,11 @@ def select(frame: pd.DataFrame, **where: Any) -> pd.DataFrame:
     return frame
 
 
+def varying(frame: pd.DataFrame) -> list[str]:
+    """The parameters by which to name a row."""
+    return [name for name in PARAMETERS if frame[name].nunique() > 1] or ["method"]
+
+
 def separating(frame: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     """The further parameters that it takes to tell rows apart, so that none hides another."""
     further: list[str] = []
@@ -23,7 +28,8 @@ def separating(frame: pd.DataFrame, keys: Sequence[str]) -> list[str]:
         known = list(dict.fromkeys([*keys, *further]))
         if name in known:
             continue
-        if len(frame.drop_duplicates([*known, name])) > len(frame.drop_duplicates(known)):
+        told_apart = len(frame.drop_duplicates(known)) if known else 1
+        if len(frame.drop_duplicates([*known, name])) > told_apart:
             further.append(name)
     return further
 

@@ -1,4 +1,4 @@
-"""Saved rows in a layout such as the paper's: as CSV, LaTeX and plain text."""
+"""Saved rows in a layout such as the paper's: as CSV and LaTeX."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from ibmi_cli.experiments import columns
-from ibmi_cli.experiments.columns import LABELS, describe, show
+from ibmi_cli.experiments.columns import EXTRAPOLATED, LABELS, describe, show
+from ibmi_cli.experiments.paper import MOST_ITERATIONS
 from ibmi_cli.experiments.results import Results, write_text
 from ibmi_cli.experiments.schema import Table
-from ibmi_cli.experiments.selection import groups, select, separating
+from ibmi_cli.experiments.selection import groups, select, separating, varying
 from ibmi_cli.files.write import write_table
 
 _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {
@@ -37,12 +38,16 @@ class Cell:
 
 @dataclass(frozen=True)
 class Layout:
-    """`spans` are the headings that stand over several columns, each with its width."""
+    """`spans` are the headings that stand over several columns, each with its width.
+
+    The first `keys` columns name the rows.
+    """
 
     caption: str
     spans: list[tuple[str, int]]
     header: list[str]
     body: list[list[Cell]]
+    keys: int
 
     def flat_header(self) -> list[str]:
         above = [title for title, width in self.spans for _ in range(width)] or self.header
@@ -61,9 +66,8 @@ def layouts(results: Results) -> dict[str, Layout]:
 def overview(results: Results) -> Layout:
     """One line a case, with the parameters that vary and all that was measured."""
     rows = results.table
-    varying = [name for name in columns.PARAMETERS if rows[name].nunique() > 1] or ["method"]
     values = [name for name in columns.OUTCOMES | columns.MEASURES if rows[name].notna().any()]
-    return _lay_out(Table(name="all", rows=varying, values=values or ["seconds"]), rows)
+    return _lay_out(Table(name="all", rows=varying(rows), values=values or ["seconds"]), rows)
 
 
 def _lay_out(table: Table, frame: pd.DataFrame) -> Layout:
@@ -81,39 +85,36 @@ def _lay_out(table: Table, frame: pd.DataFrame) -> Layout:
     titles = [LABELS[name] for name in values]
     if table.brackets:
         titles = [f"{title} and ({LABELS[table.brackets].lower()})" for title in titles]
+    caption = table.caption
+    if "dense_seconds" in (*values, table.brackets) and frame["extrapolated"].eq(True).any():
+        caption = f"{caption} {EXTRAPOLATED}".strip()
     if not table.columns:
-        return Layout(table.caption, [], header + titles, body)
+        return Layout(caption, [], header + titles, body, len(down))
     spans = [("", len(down))] + [(title, len(across)) for title in titles]
     return Layout(
-        table.caption, spans, header + [describe(at) for at in across] * len(values), body
+        caption, spans, header + [describe(at) for at in across] * len(values), body, len(down)
     )
 
 
 def _cell(row: Any, value: str, brackets: str | None) -> Cell:
     if row is None:
         return Cell("-")
+    names = [value, brackets] if brackets else [value]
+    marks = {
+        "iterations": " max" * (str(row["converged"]) == "False"),
+        "paper_iterations": " max" * int(row["paper_iterations"] == MOST_ITERATIONS),
+        "dense_seconds": "*" * (str(row["extrapolated"]) == "True"),
+    }
 
     def text(prefix: str) -> str:
-        parts = [show(name, row.get(prefix + name)) for name in (value, brackets) if name]
-        if not prefix and "iterations" in (value, brackets) and str(row["converged"]) == "False":
-            parts[value != "iterations"] += " max"
+        parts = [
+            show(name, row.get(prefix + name)) + marks.get(prefix + name, "") for name in names
+        ]
         return parts[0] + "".join(f" ({part})" for part in parts[1:])
 
-    paper = "" if pd.isna(row.get(f"paper_{value}")) else text("paper_")
+    paper = "" if all(pd.isna(row.get(f"paper_{name}")) for name in names) else text("paper_")
+    paper = paper.removeprefix("- ")  # it may give only the value in brackets
     return Cell(text("") if row["status"] == "ok" else str(row["status"]), paper)
-
-
-def as_text(layout: Layout) -> str:
-    """The paper's values follow ours in square brackets."""
-    lines = [layout.header]
-    lines += [[c.ours + (f" [{c.paper}]" if c.paper else "") for c in row] for row in layout.body]
-    widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
-    above, start = "", 0
-    for title, span in layout.spans:
-        above = above.ljust(sum(widths[:start])) + (f"{title}  " if title else "")
-        start += span
-    rows = ["".join(map(str.ljust, line, widths)) for line in lines]
-    return "\n".join(line.rstrip() for line in [layout.caption, above, *rows] if line)
 
 
 def as_latex(layout: Layout) -> str:

@@ -8,6 +8,7 @@ from ibmi_cli.experiments import methods
 from ibmi_cli.experiments.config import load
 from ibmi_cli.experiments.measure import record
 from ibmi_cli.experiments.problem import Problem
+from ibmi_cli.solver.sweeps.forms import Full
 
 p, m = 64, 32
 x = np.linspace(0, p**0.9, p)
@@ -81,6 +82,38 @@ def test_doubling_is_counted_in_sweeps(measured):
     assert (result.row["iterations"], result.curves["iteration"]) == (8, [1, 2, 4, 8])
     expected = [estimates[r - 1] for r in (1, 2, 4, 8)]
     assert result.curves["estimate"] == pytest.approx(expected, rel=1e-2)
+
+
+def test_the_inferred_scheme(measured):
+    """Its iteration r ends one step after the printed sweep r, and is judged on the first set."""
+    first, second = slice(0, m), slice(m, p)
+    W, estimates = solve(A[first, first], A[first, second]), []
+    for H in iterates(4):
+        H[first, second] = -W @ H[second, second]
+        H[first, first] = inv(A[first, first]) + W @ H[second, second] @ W.T
+        estimates.append(norm(H[first] @ A[:, second], "fro"))
+    text = "variant: inferred\nmethod: ibmi-dense\nmax_iterations: 4\nhistory: estimate\n"
+    result = measured(text + "measure: flops")
+    assert result.curves["estimate"] == pytest.approx(estimates, rel=1e-6)
+    assert result.row["flops"] == pytest.approx(9 * (1 / 3 + 2 * 2**2) * m**3)
+
+
+def test_the_time_of_dense_sweeps_is_their_set_up_and_so_many_sweeps(measured, monkeypatch):
+    """The clock here moves by 7 in a dense set-up, and by 1 in a dense sweep."""
+    now = [0.0]
+    monkeypatch.setattr(methods, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(methods, "_DENSE_COSTS", {})
+    for work, cost in ((Full.__init__, 7), (Full.advance, 1)):
+
+        def slow(*arguments, cost=cost, work=work):
+            now[0] += cost
+            return work(*arguments)
+
+        monkeypatch.setattr(Full, work.__name__, slow)
+    for method in ("ibmi", "ibmi-dense"):
+        row = measured(f"method: {method}\nmeasure: dense_seconds").row
+        assert row["dense_seconds"] == 7 + row["iterations"] > 8
+        assert row["extrapolated"] == (method == "ibmi")
 
 
 def test_first_step(measured):

@@ -126,13 +126,6 @@ def test_the_papers_values_stand_only_beside_the_papers_cases(ibmi, config):
     assert table()["paper_error"].fillna(0).tolist() == [8.8776e-13, 0, 0, 0]
 
 
-def test_the_fit_to_the_table_of_initial_guesses(ibmi):
-    """The counts that docs/reproduction.md quotes, which a literal Algorithm 1 gave."""
-    ibmi("run", "initial_guess", "--quick", "--set", "initial_guess=identity,block-inverse")
-    counts = table("results/quick/initial_guess", "fitted.csv").iloc[:, 1:]
-    assert counts.to_numpy().tolist() == [[1, 28, 24, 7], [42, 28, 24, 7]]
-
-
 def test_workers_give_the_table_of_a_serial_run(ibmi, config):
     path = config(SMALL + "overlap: 0\nblocks: [2, 3]\ntol: 1e-4\nlength_scale: [0.5, 1e6]")
     ibmi("run", path)
