@@ -35,7 +35,6 @@ bench: .venv/has-test
 	-$(MAKE) --no-print-directory .venv/has-peers
 	$(BIN)/python -m benchmarks $(SUITES)
 
-# To renew the recorded run: make reproduce-all FLAGS="--force --output-dir results/reference"
 reproduce-all: install
 	$(BIN)/ibmi run all $(FLAGS)
 

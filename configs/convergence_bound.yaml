@@ -1,4 +1,4 @@
-# About 15 s on two cores.
+# About 10 s on two cores.
 version: 1
 paper: convergence_bound
 title: "Figure 3 and Theorem 3.2: the error and its bound"

@@ -1,4 +1,4 @@
-# About 1 min on two cores.
+# About 30 s on two cores.
 version: 1
 paper: initial_guess
 title: "Table 6: the initial guess"

@@ -66,7 +66,8 @@ RBF_TABLE_2 = Note(
 )
 IQUAD_COUNTS = Note(
     "IQUAD in 2D: unexplained, but the paper's count of one may be wrong. Its error at p = 1024 "
-    "is that of our second iteration, and its time at p = 16384 is twice the other kernels'.",
+    "is that of our second iteration, and its time at p = 16384 is twice the other kernels', as "
+    "ours is with three iterations.",
     kernel="cauchy",
     dim=2,
 )
@@ -93,7 +94,7 @@ MISPRINT = Note(
 )
 AT_THE_TOLERANCE = Note(
     "For τ = 15 the estimate is rounding alone. The paper's stalls at 1.09e-8, just above the "
-    "tolerance, and ours falls just below it.",
+    "tolerance, and ours falls below it.",
     kernel="matern32",
     length_scale=15,
 )

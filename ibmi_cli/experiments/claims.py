@@ -342,8 +342,8 @@ def _specified(rows: Any) -> Any:
 @_claim(
     "initial_guess",
     "Table 6",
-    "At p = 256, with zero for the identity, the first two rows are as tabulated for EXP, RBF "
-    "and IQUAD.",
+    "At p = 256, the counts for the identity (run as zero) and the block inverse are as "
+    "tabulated, for EXP, RBF and IQUAD.",
     COUNTS,
     cases=6,
     fitted=[note.SIZE_TABLE_6],
@@ -356,7 +356,7 @@ def _guess_counts_fitted(rows: Any, history: Any) -> Finding:
 @_claim(
     "initial_guess",
     "Table 6",
-    "At p = 256, with zero for the identity, the other ten counts are as tabulated.",
+    "At p = 256, the other ten counts are as tabulated.",
     COUNTS,
     cases=10,
     fitted=[note.SIZE_TABLE_6],
