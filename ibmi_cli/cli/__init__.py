@@ -25,7 +25,7 @@ class _Commands(click.Group):
     """Loads a command when it is used, and turns failures into a sentence and an exit code."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+        return [*_COMMANDS]  # once it is loaded, the module of `ibmi list` hides the built-in
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         return import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
