@@ -103,6 +103,12 @@ def show(column: str, value: Any) -> str:
     return f"{value:.{digits}g}"
 
 
+def show_cell(row: Any, column: str) -> str:
+    """Our value in a row, with the * of `EXTRAPOLATED` where that applies."""
+    extrapolated = column == "dense_seconds" and str(row["extrapolated"]) == "True"
+    return show(column, row.get(column)) + "*" * extrapolated
+
+
 def describe(values: dict[str, Any]) -> str:
     """Parameters as they stand in a legend or title: words alone, numbers with their names."""
     return ", ".join(

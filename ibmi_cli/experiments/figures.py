@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ibmi_cli.experiments.columns import LABELS, PARAMETERS, WHOLE, describe, show
+from ibmi_cli.experiments.columns import LABELS, PARAMETERS, WHOLE, describe, show, show_cell
 from ibmi_cli.experiments.results import Results
 from ibmi_cli.experiments.schema import Figure
 from ibmi_cli.experiments.selection import groups, select, separating, slope
@@ -122,8 +122,7 @@ def _common_label(names: list[str]) -> str:
 
 def _with_paper(row: Any, y: str) -> str:
     paper = row.get(f"paper_{y}")
-    mark = "*" * (y == "dense_seconds" and str(row["extrapolated"]) == "True")
-    return show(y, row[y]) + mark + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
+    return show_cell(row, y) + ("" if pd.isna(paper) else f"\n[{show(y, paper)}]")
 
 
 def _lines(axes: Axes, figure: Figure, frame: Any, series: list[str], legend: _Legend) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ibmi_cli.experiments import columns
-from ibmi_cli.experiments.columns import EXTRAPOLATED, LABELS, describe, show
+from ibmi_cli.experiments.columns import EXTRAPOLATED, LABELS, describe, show, show_cell
 from ibmi_cli.experiments.paper import MOST_ITERATIONS
 from ibmi_cli.experiments.results import Results, write_text
 from ibmi_cli.experiments.schema import Table
@@ -100,21 +100,17 @@ def _cell(row: Any, value: str, brackets: str | None) -> Cell:
     if row is None:
         return Cell("-")
     names = [value, brackets] if brackets else [value]
-    marks = {
-        "iterations": " max" * (str(row["converged"]) == "False"),
-        "paper_iterations": " max" * int(row["paper_iterations"] == MOST_ITERATIONS),
-        "dense_seconds": "*" * (str(row["extrapolated"]) == "True"),
-    }
 
-    def text(prefix: str) -> str:
-        parts = [
-            show(name, row.get(prefix + name)) + marks.get(prefix + name, "") for name in names
-        ]
+    def text(parts: list[str], unconverged: bool) -> str:
+        if unconverged and "iterations" in names:
+            parts[names.index("iterations")] += " max"
         return parts[0] + "".join(f" ({part})" for part in parts[1:])
 
-    paper = "" if all(pd.isna(row.get(f"paper_{name}")) for name in names) else text("paper_")
+    ours = text([show_cell(row, name) for name in names], str(row["converged"]) == "False")
+    theirs = [show(name, row.get(f"paper_{name}")) for name in names]
+    paper = "" if set(theirs) == {"-"} else text(theirs, row["paper_iterations"] == MOST_ITERATIONS)
     paper = paper.removeprefix("- ")  # it may give only the value in brackets
-    return Cell(text("") if row["status"] == "ok" else str(row["status"]), paper)
+    return Cell(ours if row["status"] == "ok" else str(row["status"]), paper)
 
 
 def as_latex(layout: Layout) -> str:
