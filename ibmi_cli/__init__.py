@@ -53,7 +53,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "errors" if name.endswith("Error") else _HOMES.get(name, "api")
-    return getattr(import_module(f"{__name__}.{home}"), name)
+    globals()[name] = found = getattr(import_module(f"{__name__}.{home}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -133,7 +133,7 @@ def invert(
     # A frame is aligned here, for a cluster too. Dask's arrays have no labels.
     given = None if is_instance(A, "dask.array", "Array") else as_input(A)
     notes, axes = (list(given.notes), given.axes) if given else ([], ())
-    for axis in (0, 1):
+    for axis in (0, 1) if axes else ():
         initial_guess = aligned(initial_guess, axes, "initial_guess", "A's", notes.append, axis)
     options = Options.given(**keywords | {"initial_guess": initial_guess})
     if given is None or client is not None:
@@ -203,6 +203,7 @@ def factorize(
 
 def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:
     """Python has no quiet mode, so notes on how the input was read count as warnings."""
-    outcome = replace(outcome, warnings=(*dict.fromkeys(notes), *outcome.warnings))
+    if notes:
+        outcome = replace(outcome, warnings=(*dict.fromkeys(notes), *outcome.warnings))
     warn(*outcome.warnings)
     return outcome

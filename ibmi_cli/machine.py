@@ -90,8 +90,11 @@ def _container_limits() -> list[int]:
 
 
 def has_room(count: float) -> bool:
-    negligible = _NEGLIGIBLE / 16 if _limit.get() or ulimit.limits() else _NEGLIGIBLE
-    return count <= negligible or count <= available_memory()
+    if count <= _NEGLIGIBLE / 16 or (
+        count <= _NEGLIGIBLE and not (_limit.get() or ulimit.limits())
+    ):
+        return True
+    return count <= available_memory()
 
 
 def require_memory(count: float, purpose: str, remedy: str = "Use a larger machine.") -> None:

@@ -45,7 +45,7 @@ def require_count(name: str, value: Any, least: int) -> None:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def plain(value: Any) -> Any:

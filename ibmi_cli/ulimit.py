@@ -18,13 +18,14 @@ REMEDY = "Raise ulimit -v (and -d), or use fewer threads with OMP_NUM_THREADS=1.
 
 def limits() -> dict[str, int]:
     """Those of `ulimit -v` and `-d` that are set, by psutil's name for what they count."""
-    if sys.platform != "linux":  # no other system enforces them on mapped memory
-        return {}
-    import resource
+    found = {}
+    if sys.platform == "linux":  # no other system enforces them on mapped memory
+        import resource
 
-    kinds = {"vms": resource.RLIMIT_AS, "data": resource.RLIMIT_DATA}
-    found = {name: resource.getrlimit(kind)[0] for name, kind in kinds.items()}
-    return {name: limit for name, limit in found.items() if limit != resource.RLIM_INFINITY}
+        for name, kind in (("vms", resource.RLIMIT_AS), ("data", resource.RLIMIT_DATA)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                found[name] = limit
+    return found
 
 
 def cannot_start() -> str | None:

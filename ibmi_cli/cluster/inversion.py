@@ -80,6 +80,9 @@ class _Nowhere(Destination):
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         """The tiles are made to be verified, and made again when the result is computed."""
 
+    def clear(self, rows: slice, columns: slice) -> None:
+        pass
+
 
 def _lazy(H: LowerTiles, like: Matrix) -> Any:
     shared, bands = once(H), spans(like.whole, like.tile_side)
@@ -93,4 +96,5 @@ def _lazy(H: LowerTiles, like: Matrix) -> Any:
 
 def _tile(H: LowerTiles, I: slice, J: slice) -> Array:
     with one_core():
-        return H(positions(I, I.stop), positions(J, J.stop))
+        tile = H(positions(I, I.stop), positions(J, J.stop))
+    return np.zeros((length(I), length(J))) if tile is None else tile

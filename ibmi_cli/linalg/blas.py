@@ -7,15 +7,16 @@ passed as its transpose. Triangular and symmetric arguments always mean the lowe
 
 import ctypes
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cache, lru_cache
+from ctypes import byref, c_double, c_void_p
+from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg.blas
 from scipy.linalg import cython_blas, cython_lapack
 
 from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.linalg.threads import blas_threads
+from ibmi_cli.linalg.threads import blas_threads, cores
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -24,40 +25,72 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 
+_WRAPPED = vars(scipy.linalg.blas)
+_dsymv: Callable[..., Array] = scipy.linalg.blas.dsymv
 _FLOAT64 = np.dtype(np.float64)
-_BY_MEMORY = 30  # the flops that fit in the time of reading an entry from memory
+_THREADED_ENTRIES = 5e5  # of a matrix times a vector: more than one core's cache
 _THREADED_FLOPS = 1e8  # a few milliseconds of work
 _SMALL_FLOPS = 4e5  # ctypes would take longer than the product, and no BLAS threads it
+_WRAPPED_FLOPS = 1e5  # up to which SciPy's own wrappers are quicker, though they keep the GIL
+_KEPT_SCALARS = 4096
+_THIN_ENTRIES = 2**15  # of A in one product of a stack: 256 kB, which stays in cache when packed
+
+
+class _Scalars(dict[bytes | int, Any]):
+    """References to the flags and sizes that routines only read. Making one takes a microsecond."""
+
+    def __init__(self, integer: Any) -> None:
+        self.integer = integer
+
+    def __missing__(self, value: bytes | int) -> Any:
+        if len(self) > _KEPT_SCALARS:
+            self.clear()
+        self[value] = made = value if isinstance(value, bytes) else byref(self.integer(value))
+        return made
+
+
+_scalars = cache(_Scalars)
 
 
 @cache
-def _routine(name: str) -> tuple[Callable[..., None], Any]:
-    """The function, and the integer type that its signature declares."""
+def _routine(name: str) -> tuple[Callable[..., None], _Scalars]:
+    """The function, and scalars of the integer type that its signature declares."""
     capsule = cython_blas.__pyx_capi__.get(name) or cython_lapack.__pyx_capi__[name]
     signature = _capsule_name(capsule)
     integer = ctypes.c_int if b" int *" in signature else ctypes.c_int64
-    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature)), integer
+    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature)), _scalars(integer)
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _reference(value: bytes | float, integer: Any) -> Any:
-    """To a scalar that is only read."""
-    if isinstance(value, bytes):
-        return value
-    return ctypes.byref(ctypes.c_double(value) if isinstance(value, float) else integer(value))
-
-
-def _call(name: str, flops: float, *arguments: bytes | int | float | Array) -> int:
+def _call(name: str, flops: float, *arguments: Any) -> int:
     """Pass everything by reference, then LAPACK's `info`, which BLAS ignores; return that."""
-    function, integer = _routine(name)
-    info = integer(0)
+    function, scalars = _routine(name)
+    info = scalars.integer()
     references = [
-        ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else _reference(a, integer)
+        scalars[a]
+        if (kind := type(a)) is int or kind is bytes
+        else byref(c_double(a))
+        if kind is float
+        else _address(a)
         for a in arguments
     ]
-    with blas_threads() if flops > _THREADED_FLOPS else nullcontext():
-        function(*references, ctypes.byref(info))
+    if flops > _THREADED_FLOPS:
+        with blas_threads():
+            function(*references, byref(info))
+    else:
+        function(*references, byref(info))
     return int(info.value)
+
+
+def is_threaded(flops: float) -> bool:
+    """Whether a call of this size would get several cores."""
+    return flops > _THREADED_FLOPS and cores() > 1
+
+
+def _address(A: Any) -> Any:
+    flags = A.flags
+    if flags.forc and flags.writeable and A.size:  # the buffer protocol is three times as fast
+        return byref(ctypes.c_char.from_buffer(A if flags.c_contiguous else A.T))
+    return c_void_p(A.ctypes.data)
 
 
 def _layout(A: Array) -> tuple[bool, int] | None:
@@ -122,20 +155,22 @@ def gemm(
 def thin_product(A: Array, X: Array) -> Array:
     """A X for an X of few columns, at the speed of reading A.
 
-    dgemm would first copy A into panels. OpenBLAS skips that for small products, so NumPy is given
-    a stack of them.
+    dgemm first copies A into panels. For small products those stay in cache, and on some processors
+    OpenBLAS skips them, so NumPy is given a stack of small products.
     """
     (m, k), n = A.shape, X.shape[1]
-    rows, step = (4, 4096) if A.strides[1] == 8 else (64, 512)
+    step = 2048 if A.strides[1] == 8 and k >= 2048 else 512
+    rows = _THIN_ENTRIES // step
     if 8 not in A.strides or n > 16 or m < rows or k < 256:
         return gemm(A, X)
     whole = m - m % rows
     Y = np.zeros((m, n))
     for j in range(0, k, step):
-        strip = np.asfortranarray(X[j : j + step])
+        strip = np.ascontiguousarray(X[j : j + step])
         stack = A[:whole, j : j + step].reshape(whole // rows, rows, -1)
         Y[:whole] += np.matmul(stack, strip).reshape(whole, n)
-    Y[whole:] = gemm(A[whole:], X)
+    if whole < m:
+        Y[whole:] = gemm(A[whole:], X)
     return Y
 
 
@@ -155,10 +190,26 @@ def symv(A: Array, x: Array) -> Array:
     n = len(x)
     if A.shape != (n, n):
         raise ValueError(f"cannot multiply {A.shape} by {x.shape}")
+    if n * n < _THREADED_ENTRIES and (flags := A.flags).forc:
+        packed, lower = (A, True) if flags.f_contiguous else (A.T, False)
+        return _dsymv(1.0, packed, x, 0.0, None, 0, 1, 0, 1, lower)
     A, flip, lda = _input(A)
     y = np.zeros(n)
     x = np.ascontiguousarray(x, dtype=np.float64)
-    _call("dsymv", _BY_MEMORY * n * n, _uplo(flip), n, 1.0, A, lda, x, 1, 0.0, y, 1)
+    _call(
+        "dsymv",
+        _THREADED_FLOPS * n * n / _THREADED_ENTRIES,
+        _uplo(flip),
+        n,
+        1.0,
+        A,
+        lda,
+        x,
+        1,
+        0.0,
+        y,
+        1,
+    )
     return y
 
 
@@ -166,6 +217,14 @@ def _triangular(name: str, L: Array, B: Array, transpose: bool, alpha: float, un
     m, n = B.shape
     if L.shape != (m, m):
         raise ValueError(f"cannot apply {L.shape} to {B.shape}")
+    if 0 < m * m * n < _WRAPPED_FLOPS and L.flags.f_contiguous:
+        if n == 1 and alpha == 1:
+            B[:, 0] = _WRAPPED[name[:-1] + "v"](L, B[:, 0], lower=1, trans=transpose, diag=unit)
+        elif B.flags.c_contiguous:
+            B.T[...] = _WRAPPED[name](alpha, L, B.T, 1, 1, not transpose, unit, overwrite_b=True)
+        else:
+            B[...] = _WRAPPED[name](alpha, L, B, 0, 1, transpose, unit, overwrite_b=True)
+        return B
     right, ldb = _output(B, (m, n))
     L, flip, lda = _input(L)
     diag = b"U" if unit else b"N"
@@ -223,7 +282,7 @@ def _column_major(A: Array) -> int:
 
 
 def _integers(count: int) -> Any:
-    return np.zeros(count, dtype=_routine("dgetrf")[1])
+    return np.zeros(count, dtype=_routine("dgetrf")[1].integer)
 
 
 def getrf(A: Array) -> Indices:

@@ -5,6 +5,7 @@ Large calls are split, because OpenBLAS's threaded dsyrk, and with it dpotrf, cr
 """
 
 from itertools import combinations_with_replacement
+from math import isfinite
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from ibmi_cli.linalg.threads import each
 
 TINY = 1e-100  # products of three entries above this are never subnormal
 _LARGEST_CALL = 4096  # rows: safely below the crash, and enough for full speed
+_HALVED_SIDE = 1200  # up to which dtrtri, on one core, spends half of its time in level-2 BLAS
 _PAGE = 512  # entries in a page of memory
-_BELOW = np.tri(STRIP, dtype=bool)
+_SMALL_SIDE = 112  # a block up to this side costs less whole than halved
+_BELOW = np.tri(_SMALL_SIDE, dtype=bool)
 
 
 class Breakdown(ArithmeticError):
@@ -35,7 +38,7 @@ def add_gram(X: Array, out: Array, alpha: float = 1.0) -> None:
 def cholesky(A: Array) -> Array:
     """A ← L with A = L Lᵀ. The strict upper triangle is neither read nor written."""
     if len(A) <= _LARGEST_CALL:
-        if blas.potrf(A) or not np.isfinite(A.diagonal()).all():  # dpotrf passes NaN
+        if blas.potrf(A) or not isfinite(A.trace()):  # dpotrf passes NaN
             raise Breakdown
         return A
     h = len(A) // 2
@@ -51,17 +54,28 @@ def cholesky_solve(L: Array, B: Array) -> Array:
     return blas.trsm(L, blas.trsm(L, B), transpose=True)
 
 
+def triangular_inverse(L: Array) -> Array:
+    """L ← W with W L = 1, for a column-major L."""
+    if len(L) <= _SMALL_SIDE or len(L) > _HALVED_SIDE or blas.is_threaded(len(L) ** 3 / 3):
+        blas.trtri(L)
+        return L
+    h = len(L) // 16 * 8
+    blas.trmm(triangular_inverse(L[h:, h:]), L[h:, :h], alpha=-1.0)
+    blas.trsm(L[:h, :h], L[h:, :h].T, transpose=True)
+    triangular_inverse(L[:h, :h])
+    return L
+
+
 def cholesky_inverse(L: Array) -> Array:
     """L ← the lower triangle of (L Lᵀ)⁻¹, for a column-major L."""
-    blas.trtri(L)
-    blas.lauum(L)
+    blas.lauum(triangular_inverse(L))
     return L
 
 
 def mirror(A: Array) -> Array:
     """Copy the lower triangle onto the upper one."""
     n = len(A)
-    if n <= STRIP:
+    if n <= _SMALL_SIDE:
         np.copyto(A.T, A.copy(), where=_BELOW[:n, :n])
     elif n <= CACHE_TILE:
         h = n // 2
@@ -97,7 +111,10 @@ def padded(rows: int, columns: int) -> Array:
 
 
 def transposed(tile: Array) -> Array:
-    """tileᵀ, as a view of a padded copy."""
+    """tileᵀ, as a view of a padded copy if its rows lie far apart, or collide in the cache."""
+    apart = max(tile.strides) // 8
+    if tile.size <= _SMALL_SIDE**2 or (apart < 4 * _PAGE and apart % STRIP):
+        return tile.T
     if tile.strides[0] < tile.strides[1]:
         return transposed(tile.T).T
     copy = padded(*tile.shape)
@@ -112,14 +129,28 @@ def flush(X: Array, below: float | Array = TINY) -> Array:
 
 
 def restore_order(H: Array, order: Indices) -> None:
-    """H[order[i], order[j]] ← H[i, j], in place, one cycle of the permutation after another."""
-    place = np.argsort(order)
-    source, done = place.tolist(), [False] * len(order)
-    for start in range(len(order)):
-        if done[start]:
-            continue
-        saved, i = H[start].copy(), start
-        while not done[i]:
+    """H[order[i], order[j]] ← H[i, j], in place.
+
+    Rows move along the cycles of the permutation. A copy of a few cuts those into separate chains.
+    """
+    place, n = np.argsort(order), len(order)
+    source, done = place.tolist(), [False] * n
+    saved, chains = H[::STRIP].copy(), []
+    for start in (*range(0, n, STRIP), *range(n)):
+        chain, i = [], start
+        while not done[i] and (i == start or i % STRIP):
             done[i] = True
-            (saved if source[i] == start else H[source[i]]).take(place, out=H[i], mode="clip")
+            chain.append(i)
             i = source[i]
+        if chain:
+            chains.append(chain)
+
+    def move(share: list[list[int]]) -> None:
+        for *chain, last in share:
+            end = H[source[last]].copy() if source[last] % STRIP else saved[source[last] // STRIP]
+            for i in chain:
+                H[source[i]].take(place, out=H[i], mode="clip")
+            end.take(place, out=H[last], mode="clip")
+
+    shares = 1 + n // CACHE_TILE
+    each(move, [chains[k::shares] for k in range(shares)])

@@ -10,8 +10,9 @@ It is a relative of the blocked adaptive cross approximation of Liu et al., arXi
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf, sqrt
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,25 @@ _NEAR_NOISE, _STALLED = 16, 0.7  # within so many times that, a round must leave
 _ROWS_A_ROUND = {16: 16, 128: 32, inf: 64}  # below each rank: few waste less, many run faster
 _GRAM_RESOLUTION = 1e-12  # of its largest entry: a Gram matrix tells rows apart to six digits
 _FIRST_SAMPLE = 48  # the side of the first submatrix that is tried: above most ranks in 1D
+
+
+class Probe(NamedTuple):
+    """Y = diag(weights)·B[rows]·Ω, with E‖Y‖_F² = ‖B‖_F². Ω is 0 for columns that were not read."""
+
+    Omega: Array
+    Y: Array
+    rows: Indices | None = None  # for all
+    weights: Array | float = 1.0
+
+    def subtract(self, U: Array, V: Array) -> None:
+        """Make it the probe of B − U Vᵀ."""
+        if self.rows is not None:
+            U = U[self.rows] * self.weights
+        blas.gemm(U, blas.gemm(V.T, self.Omega), self.Y, -1.0, 1.0)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.rows is None and bool(self.Omega[:, 0].all())
 
 
 class Block(ABC):
@@ -46,8 +66,7 @@ class Block(ABC):
         """B[:, indices]"""
 
     @abstractmethod
-    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Ω and BΩ, with E‖XΩ‖_F² = ‖X‖_F². Rows of Ω are zero for columns that were not read."""
+    def probe(self, rng: np.random.Generator) -> Probe: ...
 
 
 def gaussian_probe(rng: np.random.Generator, rows: int) -> Array:
@@ -67,9 +86,9 @@ class _ArrayBlock(Block):
     def columns(self, indices: Indices) -> Array:
         return self.B[:, indices]
 
-    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def probe(self, rng: np.random.Generator) -> Probe:
         Omega = gaussian_probe(rng, self.shape[1])
-        return Omega, blas.gemm(self.B, Omega)
+        return Probe(Omega, blas.gemm(self.B, Omega))
 
 
 def compress_array(B: Array, tolerance: float, max_rank: int) -> LowRank | None:
@@ -78,39 +97,45 @@ def compress_array(B: Array, tolerance: float, max_rank: int) -> LowRank | None:
 
 def compress(block: Block, tolerance: float, max_rank: int) -> LowRank | None:
     """U, V with ‖B − U Vᵀ‖_F about `tolerance`, or None if that takes more than `max_rank`."""
-    rng = np.random.default_rng(block.shape)
-    if _sample_exceeds(block, tolerance, max_rank, rng):
+    if sample_exceeds(block, tolerance, max_rank):
         return None
+    rng = np.random.default_rng(block.shape)
     cross = _Cross(block, max_rank, rng)
     while True:
-        Omega, Y = block.probe(rng)
-        rounding = _NOISE * frobenius(Y)
+        probe = block.probe(rng)
+        rounding = _NOISE * frobenius(probe.Y)
         if not np.isfinite(rounding):
             raise Breakdown  # entries far above 1 cannot stand beside a unit diagonal
-        rank = cross.rank
-        blas.gemm(cross.U, blas.gemm(cross.V.T, Omega), Y, -1.0, 1.0)
-        if not cross.refine(Omega, Y, max(tolerance, rounding), rounding):
+        if rank := cross.rank:
+            probe.subtract(cross.U, cross.V)
+        if not cross.refine(probe, max(tolerance, rounding), rounding):
             return None
-        # A probe that skipped columns is drawn afresh, until one finds nothing to add.
-        if cross.rank == rank or Omega[:, 0].all():
+        # A probe that skipped entries is drawn afresh, until one finds nothing to add.
+        if cross.rank == rank or probe.is_complete:
             return cross.U, cross.V
 
 
-def _sample_exceeds(block: Block, tolerance: float, rank: int, rng: np.random.Generator) -> bool:
+def sample_exceeds(block: Block, tolerance: float, rank: int) -> bool:
     """Whether a random submatrix alone has more than this rank: the cheap way to give up."""
     if rank >= min(block.shape):
         return False
     side = 0
     while side <= rank:
         side = min(max(4 * side, _FIRST_SAMPLE), rank + 1)
-        rows, columns = (np.sort(rng.choice(n, side, replace=False)) for n in block.shape)
-        S = block.entries(rows, columns)
+        S = block.entries(*_submatrix(block.shape, side))
         S = S if S.flags.f_contiguous else S.T
         noise = 10 * max(tolerance, _NOISE * frobenius(S))
         blas.getrf(S)
         if np.abs(S.diagonal()).min() <= noise:
             return False
     return True
+
+
+@lru_cache(maxsize=64)  # the blocks of a level have the same shape
+def _submatrix(shape: tuple[int, int], side: int) -> tuple[Indices, Indices]:
+    rng = np.random.default_rng((*shape, side))
+    rows, columns = (np.sort(rng.choice(n, side, replace=False)) for n in shape)
+    return rows, columns
 
 
 class _Cross:
@@ -128,21 +153,22 @@ class _Cross:
     def V(self) -> Array:
         return self._V[:, : self.rank]
 
-    def refine(self, Omega: Array, Y: Array, tolerance: float, rounding: float) -> bool:
-        """Eliminate until the probe Y is within tolerance. False if the rank passes its limit."""
-        error = frobenius(Y)
+    def refine(self, probe: Probe, tolerance: float, rounding: float) -> bool:
+        """Eliminate until the probe is within tolerance. False if the rank passes its limit."""
+        error = frobenius(Y := probe.Y)
         while error > tolerance:
             if self.rank == min(self.block.shape):
                 break
             count = next(rows for below, rows in _ROWS_A_ROUND.items() if self.rank < below)
-            rows = _draw_rows(Y, count, self.rng)
-            U, V = self._eliminate(rows, negligible=tolerance / sqrt(len(Y)) / 4)
-            blas.gemm(U, blas.gemm(V.T, Omega), Y, -1.0, 1.0)
+            drawn = _draw_rows(Y, count, self.rng)
+            rows = drawn if probe.rows is None else probe.rows[drawn]
+            U, V = self._eliminate(rows, negligible=tolerance / sqrt(len(self._U)) / 4)
+            probe.subtract(U, V)
             previous, error = error, frobenius(Y)
             if previous < _NEAR_NOISE * rounding and error > _STALLED * previous:
                 break  # what is left is rounding noise, which has full rank
             if not V.size:  # these rows hold nothing but the probe's own rounding
-                Y[rows] = 0
+                Y[drawn] = 0
             self._append(U, V)
             if self.rank > self.max_rank:
                 return False
@@ -172,11 +198,16 @@ class _Cross:
     def _append(self, U: Array, V: Array) -> None:
         rank = self.rank + U.shape[1]
         if rank > self._U.shape[1]:
-            old = self.U, self.V
-            self._U, self._V = (np.empty((n, 2 * rank), order="F") for n in self.block.shape)
-            self.U[...], self.V[...] = old
+            self._U = _widened(self.U, 2 * rank)
+            self._V = _widened(self.V, 2 * rank)
         self._U[:, self.rank : rank], self._V[:, self.rank : rank] = U, V
         self.rank = rank
+
+
+def _widened(X: Array, columns: int) -> Array:
+    wider = np.empty((len(X), columns), order="F")
+    wider[:, : X.shape[1]] = X
+    return wider
 
 
 def _draw_rows(Y: Array, count: int, rng: np.random.Generator) -> Indices:
@@ -208,8 +239,8 @@ class Mosaic(Block):
             out[rows, inside] = blas.gemm(U, V[indices[inside] - columns.start].T)
         return out
 
-    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def probe(self, rng: np.random.Generator) -> Probe:
         Omega, Y = gaussian_probe(rng, self.shape[1]), np.zeros((self.shape[0], PROBES), order="F")
         for rows, columns, (U, V) in self.parts:
             blas.gemm(U, blas.gemm(V.T, Omega[columns]), Y[rows], 1.0, 1.0)
-        return Omega, Y
+        return Probe(Omega, Y)

@@ -1,48 +1,86 @@
 """Extreme eigenvalues and 2-norms from products with vectors."""
 
 from collections.abc import Callable
-from math import sqrt
+from functools import lru_cache
+from math import isfinite, sqrt
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import ddot, dgemv, dnrm2
+from scipy.linalg.lapack import dstev
 
 from ibmi_cli.linalg import EPS, Array
 
 Operator = Callable[[Array], Array]
 
+_FEW_NORMALS = 10_000
+_LONGEST = 2**30  # entries that a BLAS with 32-bit integers can count
+# A pass of Gram–Schmidt amplifies errors by as much as it cancels, so most steps take two.
+_SINGLE_PASSES, _LEAST_LEFT = 6, 1 / 4
+
 
 def frobenius(X: Array) -> float:
-    # einsum, because numpy's dot would wake the threads of a second BLAS.
     flat = X.ravel(order="K")
-    return sqrt(np.einsum("i,i", flat, flat))
+    return sqrt(ddot(flat, flat) if 0 < len(flat) <= _LONGEST else np.einsum("i,i", flat, flat))
+
+
+def column_norms(X: Array) -> Array:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", X, X)))
+
+
+def seeded_normals(seed: int, count: int) -> Array:
+    """Not to be written to. A few are kept, as seeding takes longer than a small inversion."""
+    return (_normals if count <= _FEW_NORMALS else _normals.__wrapped__)(seed, count)
+
+
+@lru_cache(maxsize=16)
+def _normals(seed: int, count: int) -> Array:
+    return np.random.default_rng(seed).standard_normal(count)
 
 
 def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[float, Array]:
     """The largest eigenvalue of a symmetric operator, from below, and its vector, by Lanczos.
 
-    Stops when a step after the second gains less than `rtol`. NaN if `apply` overflows.
+    Stops when a step after the second gains less than `rtol`, unless that is 0. NaN if `apply`
+    overflows.
     """
     steps = min(steps, size)
-    basis = np.empty((steps, size))
-    T = np.zeros((steps, steps))
-    w = np.random.default_rng(1).standard_normal(size)
-    value = 0.0
+    basis = np.empty((size, steps), order="F")
+    diagonal: list[float] = []
+    beside: list[float] = []
+    w = seeded_normals(1, size)
+    length, value = dnrm2(w), 0.0
     for j in range(steps):
-        basis[j] = w / frobenius(w)
-        known = basis[: j + 1]
-        w = apply(basis[j].copy())
-        if not np.isfinite(magnitude := np.abs(w).max()):
-            return np.nan, basis[j]
-        w = w / (magnitude or 1.0)  # so that squares neither overflow nor vanish
-        for _ in range(2):
-            overlap = np.einsum("ij,j->i", known, w)
-            w -= np.einsum("ij,i->j", known, overlap)
-            T[j, : j + 1] += magnitude * overlap
-        values, vectors = np.linalg.eigh(T[: j + 1, : j + 1])
-        previous, value = value, float(values[-1])
-        if frobenius(w) <= 8 * EPS or (j >= 2 and value - previous <= rtol * abs(value)):
+        known = basis[:, : j + 1]
+        w = apply(np.divide(w, length, out=basis[:, j]).copy())
+        w, own = _project_out(w, known)
+        length = dnrm2(w)
+        if not isfinite(own + length):
+            return np.nan, basis[:, j]
+        if j >= _SINGLE_PASSES or length < _LEAST_LEFT * abs(own):
+            w, more = _project_out(w, known)
+            own, length = own + more, dnrm2(w)
+        diagonal.append(own)
+        if length <= 8 * EPS * abs(own):
             break
-    return value, np.einsum("ij,i->j", known, vectors[:, -1])
+        if rtol and j:
+            previous, value = value, _top_of_tridiagonal(diagonal, beside)[0]
+            if j >= 2 and value - previous <= rtol * abs(value):
+                break
+        beside.append(length)
+    value, weights = _top_of_tridiagonal(diagonal, beside[:j])
+    return value, dgemv(1.0, known, weights)
+
+
+def _project_out(w: Array, basis: Array) -> tuple[Array, float]:
+    """What is left of w, and its part along the last column. Keywords would triple the time."""
+    parts = dgemv(1.0, basis, w, 0.0, None, 0, 1, 0, 1, True)
+    return dgemv(-1.0, basis, parts, 1.0, w), parts.item(-1)
+
+
+def _top_of_tridiagonal(diagonal: list[float], beside: list[float]) -> tuple[float, Array]:
+    values, vectors, _ = dstev(diagonal, beside or [0.0])
+    return values.item(-1), vectors[:, -1]
 
 
 def top_eigenvalue(apply: Operator, size: int, steps: int = 30, rtol: float = 1e-3) -> float:

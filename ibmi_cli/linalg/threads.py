@@ -37,15 +37,16 @@ class _Library:
             # threadpoolctl obeys only the first thread that sets this count. Ours must be undone
             # by whichever caller ends last, and must not lock the user's threads out.
             self.set = openblas_function(controller, "openblas_set_num_threads")
+            self.get = openblas_function(controller, "openblas_get_num_threads")
             self.per_thread = False
         else:
             self.per_thread = self.is_mkl or (
                 controller.info(debugging_info=True)["thread_limit_scope"] == "current_thread"
             )
 
-    def hold(self) -> int:
-        """Set one thread, and return the setting that undoes this."""
-        count, previous = self.get(), self.set(1)
+    def hold(self, count: int) -> int:
+        """Go from `count` threads to one, and return the setting that undoes this."""
+        previous = self.set(1)
         return int(previous) if self.is_mkl else count  # MKL's 0 means "as the process has it"
 
     def reserve(self, callers: int) -> None:
@@ -71,7 +72,7 @@ class _Hold:
         with self.lock:
             if not self.holders:
                 self.counts = [library.get() for library in self.libraries]
-                self.settings = [library.hold() for library in self.libraries]
+                self.settings = list(map(_Library.hold, self.libraries, self.counts))
             self.holders += 1
 
     def release(self) -> None:
@@ -122,14 +123,25 @@ def cores() -> int:
     return min((n for hold in _holds() for n in hold.allowed()), default=os.cpu_count() or 1)
 
 
-@contextmanager
-def own_threads(callers: int = 1) -> Iterator[None]:
-    with ExitStack() as stack:
-        for hold in _holds():
+class own_threads:
+    """A context. It is no generator, as that would take a tenth of a small inversion's time."""
+
+    def __init__(self, callers: int = 1) -> None:
+        self.callers = callers
+
+    def __enter__(self) -> None:
+        self.holds = [hold for hold in _holds() if hold.libraries]
+        for hold in self.holds:
             hold.take()
-            stack.callback(hold.release)
-        reserve_buffers(callers)
-        yield
+        try:
+            reserve_buffers(self.callers)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __exit__(self, *exception: object) -> None:
+        for hold in self.holds:
+            hold.release()
 
 
 @contextmanager
@@ -166,8 +178,11 @@ def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """`map`, on all cores. With too little to share out, large calls use BLAS's threads instead."""
     threads = cores() if len(items) > 1 else 1
     if threads == 1 or 2 * len(items) < threads:
-        yield from map(function, items)
-        return
+        return map(function, items)
+    return _from_pool(function, items, threads)
+
+
+def _from_pool(function: Callable[[T], R], items: Sequence[T], threads: int) -> Iterator[R]:
     context = contextvars.copy_context()  # carries numpy's error state into the threads
     context.run(_inside_pool.set, True)
     pool = _pool(threads, os.getpid())
@@ -185,4 +200,4 @@ def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 
 
 def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    return list(results(function, items))
+    return [function(items[0])] if len(items) == 1 else list(results(function, items))

@@ -34,6 +34,8 @@ ALL = slice(None)
 
 
 def spans(whole: slice, step: int) -> list[slice]:
+    if whole.start < whole.stop <= whole.start + step:
+        return [whole]
     return [slice(i, min(i + step, whole.stop)) for i in range(whole.start, whole.stop, step)]
 
 
@@ -161,6 +163,12 @@ class Matrix(ABC):
         each(read, spans(span, height))
         return out
 
+    def upper_triangle(self, span: slice) -> Array:
+        """Of A[span, span], as a new row-major array. Below the diagonal are zeros or entries."""
+        if (n := length(span)) <= self._strip_shape[0]:
+            return np.array(self.tile(span, span), order="C")
+        return self.read_into(np.zeros((n, n)), span, upper=True)
+
     @property
     def _strip_shape(self) -> tuple[int, int]:
         return self.tile_side, self.tile_side
@@ -173,7 +181,8 @@ class Matrix(ABC):
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """The entries of a region up to the diagonal, beside their mirror images."""
         for down, along in lower_tiles(rows, columns, self.tile_side):
-            below, above = self.tile(down, along), self.tile(along, down)
+            below = self.tile(down, along)
+            above = below if down == along else self.tile(along, down)
             i, j = positions(down, self.size)[:, None], positions(along, self.size)
             for I in spans(slice(0, len(i)), CACHE_TILE):
                 for J in spans(slice(0, len(j)), CACHE_TILE):
@@ -200,6 +209,26 @@ class Matrix(ABC):
 
         `tolerance` bounds the Frobenius error. Rows that it makes exact may be marked in `pivots`.
         """
+
+    def exceeds_rank(self, I: slice, J: slice, scale: Array, tolerance: float, rank: int) -> bool:
+        """Whether a glance shows that `compress` would fail."""
+        return False
+
+    def density(self, scale: Array, tol: float) -> float:
+        """About what share of the entries is not zero; 1 where looking for zeros does not pay."""
+        return 1.0
+
+    def lower_triangle(self, most: float) -> Any:
+        """As a SciPy sparse array; None if more than `most` of its entries are not zero."""
+        from scipy.sparse import coo_array
+
+        parts = []
+        for part in self.across(_lower_nonzeros, self.lower_regions()):
+            parts.append(part)
+            if (most := most - len(part[0])) < 0:
+                return None
+        i, j, entries = map(np.concatenate, zip(*parts, strict=True))
+        return coo_array((entries, (i, j)), shape=(self.size, self.size))
 
     def coordinate(self, scale: Array, tol: float) -> Coordinate | None:
         """By what to order the rows, for a low rank between halves. None keeps their order."""
@@ -228,6 +257,17 @@ class Matrix(ABC):
         return None
 
 
+def _lower_nonzeros(A: Matrix, rows: slice, columns: slice) -> tuple[Indices, Indices, Array]:
+    parts = []
+    for I, J in lower_tiles(rows, columns, A.tile_side):
+        tile = A.tile(I, J)
+        i, j = np.divmod(np.flatnonzero(tile != 0), length(J))  # ten times as fast as `nonzero`
+        lower = i + I.start >= j + J.start
+        parts.append((i[lower] + I.start, j[lower] + J.start, tile[i[lower], j[lower]]))
+    i, j, entries = map(np.concatenate, zip(*parts, strict=True))
+    return i, j, entries
+
+
 class Adjusted(Matrix):
     """What `adjusted` gives, on the fly. A kind mixes it with its own way to compress."""
 
@@ -251,6 +291,9 @@ class Adjusted(Matrix):
 
     def diagonal(self) -> Array:
         return self.base.diagonal() + self.jitter
+
+    def density(self, scale: Array, tol: float) -> float:
+        return self.base.density(scale, tol)
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         if self.symmetrize:

@@ -12,8 +12,8 @@ from ibmi_cli.linalg.dense import mirror, transposed
 from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted
 from ibmi_cli.options import Progress, tracked
 
-LowerTiles: TypeAlias = Callable[[Indices, Indices], Array]
-"""A new tile of a symmetric matrix, right on and below the matrix's diagonal."""
+LowerTiles: TypeAlias = Callable[[Indices, Indices], Array | None]
+"""A new tile of a symmetric matrix, right on and below the matrix's diagonal; None for zeros."""
 
 
 class Destination(ABC):
@@ -21,13 +21,21 @@ class Destination(ABC):
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         """May be called from several threads or processes, and again for the same tile."""
 
+    def clear(self, rows: slice, columns: slice) -> None:
+        self.write(rows, columns, np.zeros((length(rows), length(columns))))
+
 
 class ArrayDestination(Destination):
+    """An array that starts as zeros."""
+
     def __init__(self, array: Array) -> None:
         self.array = array
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         self.array[rows, columns] = tile
+
+    def clear(self, rows: slice, columns: slice) -> None:
+        pass
 
 
 def copy_tiles(A: Matrix, destination: Destination, progress: Progress) -> None:
@@ -64,7 +72,13 @@ def _write_region(
     with np.errstate(all="ignore"):  # overflow shows in the product
         for I, J in lower_tiles(rows, columns, like.tile_side):
             tile = H(positions(I, like.size), positions(J, like.size))
-            destination.write(I, J, mirror(tile) if I == J else tile)
+            if tile is None:
+                destination.clear(I, J)
+                destination.clear(J, I)
+                continue
+            if I == J:  # the same numbers either way, and rows are quicker to write
+                tile = mirror(tile).T if tile.strides[0] < tile.strides[1] else mirror(tile)
+            destination.write(I, J, tile)
             of_rows[shifted(I, -rows.start)] += blas.thin_product(tile, X[J])
             if I != J:
                 destination.write(J, I, tile.T)

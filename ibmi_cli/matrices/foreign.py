@@ -29,8 +29,10 @@ class DaskClient(Protocol):
 
 def is_instance(data: object, module: str, name: str) -> bool:
     """`isinstance` without the import: an object of a module that is not loaded cannot exist."""
-    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name, ()))
 
 
 def is_sparse(data: object) -> bool:
-    return any(is_instance(data, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
+    return is_instance(data, "scipy.sparse", "sparray") or is_instance(
+        data, "scipy.sparse", "spmatrix"
+    )

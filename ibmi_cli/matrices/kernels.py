@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from math import isqrt, sqrt
+from math import isqrt, log, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from ibmi_cli.choices import Kernel
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
 from ibmi_cli.linalg.dense import TINY, flush
+from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Coordinate, Index, Matrix, MirrorPairs, positions, spans
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
@@ -29,24 +30,37 @@ SAMPLING = (
 )
 
 
+# These work in place: the passes around an exponential take longer than it does.
+
+
 def _decay(s: Array) -> Array:
     """e⁻ˢ, and 0 where that is negligible: subnormal numbers are slow to make and to use."""
-    return flush(np.exp(-np.minimum(s, 1 - np.log(TINY))))
+    if s.max() < -log(TINY):
+        return np.exp(np.negative(s, out=s), out=s)
+    return flush(np.exp(-np.minimum(s, 1 - log(TINY))))
+
+
+def _root(r2: Array, factor: float) -> Array:
+    return np.sqrt(np.multiply(r2, factor, out=r2), out=r2)
 
 
 def _matern32(r2: Array) -> Array:
-    s = np.sqrt(3 * r2)
-    return np.asarray((1 + s) * _decay(s))
+    s = _root(r2, 3)
+    out = 1 + s
+    out *= _decay(s)
+    return out
 
 
 def _matern52(r2: Array) -> Array:
-    s = np.sqrt(5 * r2)
-    return np.asarray((1 + s + s * s / 3) * _decay(s))
+    s = _root(r2, 5)
+    out = 1 + s + s * s / 3
+    out *= _decay(s)
+    return out
 
 
 # Each as a function of r² = (distance / length scale)², with its default length scale.
 _KERNELS: dict[str, tuple[Callable[[Array], Array], float]] = {
-    "exp": (lambda r2: _decay(np.sqrt(r2)), 5.0),
+    "exp": (lambda r2: _decay(np.sqrt(r2, out=r2)), 5.0),
     "rbf": (lambda r2: _decay(0.5 * r2), 0.6),
     "iquad": (lambda r2: 1 / np.sqrt(1 + r2), 1.0),
     "cauchy": (lambda r2: 1 / (1 + r2), 1.0),
@@ -156,9 +170,12 @@ class KernelMatrix(RandomAccessMatrix):
         if len(X) > len(Y) and not callable(self.kernel):  # numpy's loops like long rows
             return self.between(Y, X).T
         width = max(1, min(len(Y), CACHE_ENTRIES // 16))
-        for J in spans(slice(0, len(Y)), width):
+
+        def fill(J: slice) -> None:
             for I in spans(slice(0, len(X)), CACHE_ENTRIES // 2 // width):  # and a temporary
                 np.multiply(self._correlations(X[I], Y[J]), self.variance, out=out[I, J])
+
+        each(fill, spans(slice(0, len(Y)), width))
         return out
 
     def _correlations(self, X: Array, Y: Array) -> Array:

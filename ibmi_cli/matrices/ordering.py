@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, Array, Indices, blas
+from ibmi_cli.linalg.qr import gram
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import ALL, Matrix, spans
 
 _SMALLEST = 1200  # below this, looking for an order costs more than it can save
 _GOOD_RANK = 160  # ordering, and undoing it, costs about as much as this rank
+_END = 1024  # the most rows of an end: several times that rank
 _CLUSTER = 48  # a row's nearest neighbours: enough to show a low rank, and quick to factor
 _ALIKE = 1e-4  # their least pivot over their largest. Rows with no geometry stay far above it
+_RESOLVED = 1e-14  # of the largest entry of a Gram matrix: a pivot above it is no rounding
 _NEIGHBOURS = 8  # of a row in the graph: those of a node of a 2D grid
 # Each row is also tied to its nearest in ever thinner samples, which keeps clusters connected.
 _ONE_ROW_IN = (16, 32, 256)
@@ -30,10 +33,22 @@ def would_gain(A: Matrix, scale: Array, tol: float) -> bool:
 
 def _is_well_ordered(A: Matrix, scale: Array, tol: float) -> bool:
     """Whether the rows at either end are coupled to the rest with a rank not worth lowering."""
-    p, n = A.size, A.size // 8
+    p, n = A.size, min(A.size // 8, _END)
     ends = [(slice(0, n), slice(n, p)), (slice(p - n, p), slice(0, p - n))]
     rank, pivots = min(_GOOD_RANK, n // 3), np.zeros(p, dtype=bool)
+    for count in (_CLUSTER, rank + 1):  # the quick way to say no
+        if count > n or not _are_independent(A, scale, slice(n - count, n), slice(n, p), tol):
+            break
+        if count > rank:
+            return False
     return all(each(lambda end: A.compress(*end, scale, tol, rank, pivots) is not None, ends))
+
+
+def _are_independent(A: Matrix, scale: Array, rows: slice, columns: slice, tol: float) -> bool:
+    """Whether these rows of Â clearly have full rank."""
+    B = A.tile(rows, columns) * scale[columns] * scale[rows, None]
+    G = gram(B.T)
+    return len(blas.pstrf(G, max(_RESOLVED * G.diagonal().max(), tol**2))) == len(B)
 
 
 def _has_neighbourhoods(A: Matrix, scale: Array) -> bool:
@@ -50,16 +65,21 @@ def _has_neighbourhoods(A: Matrix, scale: Array) -> bool:
     return False
 
 
-def strongest_correlations(A: Matrix, scale: Array) -> Any:
+def strongest_correlations(A: Matrix, scale: Array) -> tuple[Any, Any]:
+    """Sparse arrays of |Â|: each row's largest entries, and its largest in a few thin samples."""
     from scipy.sparse import coo_array
+
+    def graph(j: Indices, c: Array) -> Any:
+        i = np.repeat(np.arange(A.size), j.shape[1])
+        _, once = np.unique(i * A.size + j.ravel(), return_index=True)
+        return coo_array((c.ravel()[once], (i[once], j.ravel()[once])), shape=(A.size,) * 2)
 
     rng = np.random.default_rng(A.size)
     samples = [np.sort(rng.choice(A.size, A.size // step, False)) for step in _ONE_ROW_IN]
     bands = each(lambda I: _neighbours(A, scale, I, samples), spans(A.whole, CACHE_TILE // 2))
     j, c = (np.concatenate(parts) for parts in zip(*bands, strict=True))
-    i = np.repeat(np.arange(A.size), j.shape[1])
-    _, once = np.unique(i * A.size + j.ravel(), return_index=True)
-    return coo_array((c.ravel()[once], (i[once], j.ravel()[once])), shape=(A.size,) * 2)
+    near, far = slice(_NEIGHBOURS), slice(_NEIGHBOURS, None)
+    return graph(j[:, near], c[:, near]), graph(j[:, far], c[:, far])
 
 
 def _neighbours(

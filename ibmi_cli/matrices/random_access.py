@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.linalg import CACHE_ENTRIES, STRIP, Array, Indices, blas
-from ibmi_cli.linalg.lowrank import Block, LowRank, compress, gaussian_probe
-from ibmi_cli.linalg.threads import cores, each
+from ibmi_cli.linalg.lowrank import Block, LowRank, Probe, compress, gaussian_probe, sample_exceeds
+from ibmi_cli.linalg.threads import blas_threads, cores, each
 from ibmi_cli.matrices import ordering
 from ibmi_cli.matrices.base import Adjusted, Coordinate, Index, Mask, Matrix, at, length, spans
 
 _GATHERED_ROWS = 16  # whole rows stream from memory, and so many stay in cache to be permuted
+_ONE_CALL = 1500  # rows, up to which sharing a product out would take longer than BLAS does
+_DENSITY_ROWS = 16  # enough to tell a tenth from a half
 _LARGEST_SAMPLE = 1 / 3  # of the columns. Beyond it, gathering them is no quicker than reading all
 
 
@@ -22,6 +24,9 @@ class RandomAccessMatrix(Matrix):
     ) -> LowRank | None:
         """By cross approximation, which reads a few rows and columns beside one probe."""
         return compress(_Coupling(self, scale, I, J, pivots), tolerance, max_rank)
+
+    def exceeds_rank(self, I: slice, J: slice, scale: Array, tolerance: float, rank: int) -> bool:
+        return sample_exceeds(_Coupling(self, scale, I, J, np.empty(0, bool)), tolerance, rank)
 
     def sample_columns(
         self, rows: slice, columns: slice, rng: np.random.Generator
@@ -35,10 +40,10 @@ class RandomAccessMatrix(Matrix):
             return None
         from ibmi_cli.matrices.graph import cutting_coordinate  # SciPy's graphs are slow to load
 
-        return cutting_coordinate(self.correlations(scale))
+        return cutting_coordinate(*self.correlations(scale))
 
-    def correlations(self, scale: Array) -> Any:
-        """The strongest entries of |Â| in each row, as a SciPy sparse array."""
+    def correlations(self, scale: Array) -> tuple[Any, Any]:
+        """Sparse arrays of |Â|: its strongest entries, and a few that tie clusters together."""
         return ordering.strongest_correlations(self, scale)
 
     @property
@@ -71,11 +76,32 @@ class ArrayMatrix(RandomAccessMatrix):
             return blas.thin_product(self.array[rows, columns], X)
         return super().product(rows, columns, X)
 
+    def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
+        if not self._native or self.size > _ONE_CALL or rows or columns:
+            return super().times(X, rows, columns)
+        if self.size <= self.tile_side:
+            return np.asarray(self.array @ X)
+        with blas_threads():
+            return blas.gemm(self.array, X.reshape(len(X), -1)).reshape(X.shape)
+
     def apply(self, x: Array) -> Array:
         return blas.symv(self.array, x) if self._native else super().apply(x)
 
     def dense(self) -> Array:
         return self.array if self._native else super().dense()
+
+    def density(self, scale: Array, tol: float) -> float:
+        """From a few rows.
+
+        The zeros of a kernel that underflows do not count. Most of its other entries are below
+        `tol`, which compression drops and elimination would have to carry.
+        """
+        rows = slice(self.size // (2 * _DENSITY_ROWS), None, self.size // _DENSITY_ROWS | 1)
+        sample = self.tile(rows, self.whole)
+        if 2 * (count := np.count_nonzero(sample != 0)) > sample.size:
+            return 1.0
+        significant = np.count_nonzero(np.abs(sample) * scale[rows, None] * scale > tol)
+        return float(count / sample.size) if 2 * significant > count else 1.0
 
 
 class _Adjusted(Adjusted, RandomAccessMatrix):
@@ -133,19 +159,26 @@ class _Coupling(Block):
         strip *= self.scale[span]
         return np.ascontiguousarray(strip).T
 
-    def probe(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        A, I, J = self.A, self.I, self.J
+    def probe(self, rng: np.random.Generator) -> Probe:
+        A, I, J, scale = self.A, self.I, self.J, self.scale
         Omega = gaussian_probe(rng, length(J))
-        sample = A.sample_columns(I, J, rng)
+        if (sample := self._sample(I, J, rng)) is None:
+            Y = A.times(Omega * scale[J, None], I, J)
+            return Probe(Omega, np.asfortranarray(Y * scale[I, None]))
+
+        columns, weights = sample
+        X, Omega = Omega[columns] * weights, np.zeros_like(Omega)
+        Omega[columns], j = X, columns + J.start
+        X *= scale[j, None]
+        rows, weights = self._sample(J, I, rng) or (np.arange(length(I)), np.ones((length(I), 1)))
+        i = rows + I.start
+        bands = spans(slice(0, len(i)), max(STRIP, 2 * CACHE_ENTRIES // len(j)))
+        Y = np.concatenate(each(lambda band: blas.gemm(A.tile(i[band], j), X), bands))
+        return Probe(Omega, np.asfortranarray(Y * scale[i, None] * weights), rows, weights)
+
+    def _sample(self, I: slice, J: slice, rng: np.random.Generator) -> tuple[Indices, Array] | None:
+        """Some of J as seen from I, and the root of the number that each stands for."""
+        sample = self.A.sample_columns(I, J, rng)
         if sample is None or len(sample[0]) > _LARGEST_SAMPLE * length(J):
-            Y = A.times(Omega * self.scale[J, None], I, J)
-        else:
-            chosen, counts = sample
-            weights = np.zeros(length(J))
-            weights[chosen] = np.sqrt(counts)
-            Omega *= weights[:, None]
-            j = chosen + J.start
-            X = Omega[chosen] * self.scale[j, None]
-            bands = spans(I, max(STRIP, 2 * CACHE_ENTRIES // len(j)))
-            Y = np.concatenate(each(lambda band: blas.gemm(A.tile(band, j), X), bands))
-        return Omega, np.asfortranarray(Y * self.scale[I, None])
+            return None
+        return sample[0], np.sqrt(sample[1])[:, None]

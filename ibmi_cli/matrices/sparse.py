@@ -1,6 +1,7 @@
 """A SciPy sparse matrix, of which only the tiles asked for are ever made dense."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,18 @@ class SparseMatrix(RandomAccessMatrix):
         return np.asarray(self.entries[rows, columns] @ np.ascontiguousarray(X))
 
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
-        return self.product(rows or self.whole, columns or self.whole, X)
+        if rows or columns:
+            return self.product(rows or self.whole, columns or self.whole, X)
+        return np.asarray(self.entries @ np.ascontiguousarray(X))
+
+    @cached_property
+    def _is_flawless(self) -> bool:
+        A = self.entries
+        return bool(np.isfinite(A.data).all()) and not (A != A.T).nnz
 
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """Every stored entry of these rows, so that each pair is met from at least one side."""
-        stored = self.entries[rows].tocoo()
-        if stored.nnz:
+        if not self._is_flawless and (stored := self.entries[rows].tocoo()).nnz:
             i, j = stored.row.astype(np.intp) + rows.start, stored.col.astype(np.intp)
             i, j = np.maximum(i, j), np.minimum(i, j)
             yield i, j, self.entries[i, j], self.entries[j, i]
@@ -44,8 +51,16 @@ class SparseMatrix(RandomAccessMatrix):
         stored = self.entries[rows, columns].tocoo()
         yield stored.row + rows.start, stored.col + columns.start, stored.data
 
-    def correlations(self, scale: Array) -> Any:
-        return abs(self.entries) * scale[:, None] * scale
+    def density(self, scale: Array, tol: float) -> float:
+        return float(self.entries.count_nonzero() / self.size**2)
+
+    def lower_triangle(self, most: float) -> Any:
+        lower = sparse.tril(self.entries, format="coo")
+        lower.eliminate_zeros()
+        return lower if lower.nnz <= most else None
+
+    def correlations(self, scale: Array) -> tuple[Any, Any]:
+        return abs(self.entries) * scale[:, None] * scale, sparse.csr_array(self.entries.shape)
 
     def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
         A = self.entries

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ibmi_cli.linalg import CACHE_TILE, SINGULAR, Array, Indices, blas
-from ibmi_cli.linalg.dense import cholesky, cholesky_inverse, mirror, padded
+from ibmi_cli.linalg.dense import cholesky, cholesky_inverse, mirror, padded, triangular_inverse
 from ibmi_cli.machine import has_room, require_memory
 from ibmi_cli.matrices.base import Matrix, at, compact, length
 from ibmi_cli.matrices.destination import LowerTiles
@@ -38,7 +38,7 @@ class Cholesky(Factorization):
         self.size = n = length(span)
         self.nbytes, self.inverse_flops = 8 * n**2, 2 * n**3 / 3
         require_memory(self.nbytes, f"A dense factor of {n} rows, which do not compress,")
-        self.L = cholesky(A.read_into(np.zeros((n, n)), span, upper=True).T)  # LAPACK's order
+        self.L = cholesky(A.upper_triangle(span).T)  # LAPACK's order
         self.logdet = 2 * float(np.log(self.L.diagonal()).sum())
 
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
@@ -50,7 +50,7 @@ class Cholesky(Factorization):
     def inverse_diagonal(self) -> Array:
         """hⱼⱼ is the squared norm of column j of L⁻¹."""
         require_memory(self.nbytes, "The diagonal of a matrix that does not compress")
-        blas.trtri(W := self.L.copy("F"))
+        W = triangular_inverse(self.L.copy("F"))
         bands = (np.tril(W[j:, j : j + CACHE_TILE]) for j in range(0, len(W), CACHE_TILE))
         return np.concatenate([np.einsum("ij,ij->j", band, band) for band in bands])
 

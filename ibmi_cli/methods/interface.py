@@ -10,14 +10,16 @@ The goal limits what it may yield: for "factor" only `Factored`, and for a desti
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 from time import perf_counter
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Mask, Matrix
 from ibmi_cli.matrices.destination import Destination, LowerTiles
 from ibmi_cli.options import Options
@@ -78,6 +80,11 @@ class Factorization(ABC):
 
         With `consume`, F may be overwritten, and is of no further use.
         """
+
+    def inverse_blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        """The lower triangle of H[i, i] for each group i of ascending indices."""
+        tiles = self.inverse_tiles(np.unique(np.concatenate(groups)))
+        return each(lambda i: cast(Array, tiles(i, i)), groups)  # the diagonal is never zero
 
     def whiten(self, B: Array) -> Array:
         """B ← F⁻¹B."""

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from importlib import import_module
-
-import numpy as np
+from math import inf
 
 from ibmi_cli.choices import FAST_METHODS
 from ibmi_cli.errors import log
@@ -21,8 +20,8 @@ def attempts(request: Request) -> Iterator[Attempt]:
     """
     asked = request.options.method
     first = {"auto": FAST_METHODS, "ibmi": ["algorithm1"], "cholesky": []}.get(asked, [asked])
-    for name in (*first, "cholesky"):
-        if not np.isfinite(request.scale).all() or (request.misses and asked != "auto"):
+    for name in (*first, "cholesky") if request.scale.max() < inf else ():  # NaN fails too
+        if request.misses and asked != "auto":
             return
         try:
             for attempt in import_module(f"ibmi_cli.methods.{name}").attempts(request):

@@ -4,6 +4,7 @@ On the way, the result is multiplied by a few vectors, the probes, on which it w
 """
 
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from ibmi_cli.linalg import EPS, Array
 from ibmi_cli.linalg.dense import allocate, restore_order
-from ibmi_cli.linalg.norms import Operator, top_eigenpair, top_eigenvalue
+from ibmi_cli.linalg.norms import Operator, seeded_normals, top_eigenpair
+from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, copy_tiles, write_tiles
@@ -19,9 +21,9 @@ from ibmi_cli.methods.interface import Attempt, Inverted, Request
 
 _LARGE_FACTOR = 1 / 4  # of a dense matrix. Making such a factor leaves as much again unreturned
 GAUSSIANS = 7  # with the weakest direction, 8 columns: the width that BLAS's kernels like
-_SMALL = 1000  # rows, up to which a sharp estimate costs next to nothing
+_SMALL = 1000  # rows, up to which a product costs little more than asking whether to stop
 # Lanczos's most steps, and the relative gain at which it stops.
-_SHARP, _FAIR, _ROUGH = (40, 1e-4), (12, 0.02), (6, 0.2)
+_SHARP, _QUICK, _FAIR, _ROUGH = (40, 1e-4), (6, 0.0), (12, 0.02), (6, 0.2)
 _ROUGH_MARGIN = 4  # a rough estimate will do if ε times it is so far below tol
 
 
@@ -59,7 +61,7 @@ def complete(attempt: Attempt, request: Request) -> Candidate:
             copy_tiles(H, goal, options.progress)
         return Candidate(attempt, probes, H.times(probes.B), H.dense() if goal == "array" else H)
 
-    probes = draw_probes(attempt.multiply, attempt.solve, request.scale, options.tol)
+    probes = draw_probes(attempt.multiply, attempt.solve, request.scale, options.tol, serial=True)
     if goal == "factor":
         return Candidate(attempt, probes, attempt.solve(probes.B))
 
@@ -76,14 +78,18 @@ def complete(attempt: Attempt, request: Request) -> Candidate:
     return Candidate(attempt, probes, attempt.restored(X), array)
 
 
-def draw_probes(A: Operator, H: Operator, scale: Array, tol: float) -> Probes:
-    """A few Lanczos steps, and more where the estimate is cheap or has something to decide."""
-    p = len(scale)
-    for steps, rtol in [_SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
-        norm = top_eigenvalue(lambda x: scale * A(scale * x), p, steps, rtol)
-        inverse_norm, v = top_eigenpair(lambda x: H(x / scale) / scale, p, steps, rtol)
+def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool = False) -> Probes:
+    """A few Lanczos steps, and more where the estimate has something to decide.
+
+    If each product is `serial`, the two ends of the spectrum are sought side by side.
+    """
+    p, ends = len(scale), [lambda x: scale * A(scale * x), lambda x: H(x / scale) / scale]
+    run = each if serial and p > _SMALL else map
+    for steps, rtol in [_QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
+        lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
+        (norm, _), (inverse_norm, v) = run(lanczos, ends)
         condition = max(1.0, norm * inverse_norm) if isfinite(norm * inverse_norm) else inf
         if EPS * condition < tol / _ROUGH_MARGIN:
             break
-    Omega = np.random.default_rng(2502).standard_normal((GAUSSIANS, p))
-    return Probes(np.asarray(np.vstack([Omega, v]) / scale).T, norm, condition)
+    columns = np.concatenate([seeded_normals(2502, GAUSSIANS * p), v]).reshape(-1, p)
+    return Probes((columns / scale).T, norm, condition)

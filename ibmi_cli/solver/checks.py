@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from ibmi_cli import errors
 from ibmi_cli.linalg import EPS, Array, Indices
+from ibmi_cli.linalg.norms import frobenius
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.rounding import Digits
@@ -38,6 +40,9 @@ class _Pair(NamedTuple):
     above: float = 0.0
 
 
+_NO_GAP = _Pair()
+
+
 def name_row(given: Input, i: int) -> str:
     """Counting from 1, with the label where there is one."""
     labels = given.row_labels or given.labels
@@ -54,18 +59,23 @@ def check(given: Input, options: Options) -> Checked:
     """One pass. A diagonal that is not positive is left to `refusal`, which looks for a remedy."""
     A = given.matrix.adjusted(options.symmetrize, 0.0) if options.symmetrize else given.matrix
     variances = A.diagonal() + options.jitter
-    if not (finite := np.isfinite(variances)).all():
-        i = int(finite.argmin())
-        raise _not_finite(given, _Pair(np.inf, i, i, variances[i], variances[i]))
-    if A.slow_to_read and variances.min() <= 0:
-        raise bad_diagonal(given, variances)
-    units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
+    units = scale = 1 / np.sqrt(variances)
+    if not isfinite(np.dot(scale, variances)):  # so some variance is not both finite and positive
+        if not (finite := np.isfinite(variances)).all():
+            i = int(finite.argmin())
+            raise _not_finite(given, _Pair(np.inf, i, i, variances[i], variances[i]))
+        if A.slow_to_read:
+            raise bad_diagonal(given, variances)
+        units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
     regions = A.lower_regions()
     scans = A.across(partial(_scan, scale=units, digits=given.digits), regions)
-    found = list(tracked(options.progress, "Checking", scans, len(regions)))
-    worst, unexplained = (max(pairs, key=_severity) for pairs in zip(*found, strict=True))
+    worst = unexplained = _NO_GAP
+    for found in tracked(options.progress, "Checking", scans, len(regions)):
+        if found[0] is not _NO_GAP:
+            worst = max(worst, found[0], key=_severity)
+            unexplained = max(unexplained, found[1], key=_severity)
 
-    if not np.isfinite([worst.below, worst.above]).all():
+    if not (isfinite(worst.below) and isfinite(worst.above)):
         raise _not_finite(given, worst)
     if worst.gap > _LARGEST_ASYMMETRY:
         _refuse_one_triangle(A)
@@ -84,7 +94,7 @@ def check(given: Input, options: Options) -> Checked:
     symmetrize = options.symmetrize or ("mean" if worst.gap > _HARMLESS else None)
     adjust = symmetrize or options.jitter
     adjusted = given.matrix.adjusted(symmetrize, options.jitter) if adjust else given.matrix
-    return Checked(adjusted, 1 / np.sqrt(variances), given, A, tuple(warnings))
+    return Checked(adjusted, scale, given, A, tuple(warnings))
 
 
 def typical(variances: Array) -> float:
@@ -95,31 +105,35 @@ def _severity(pair: _Pair) -> tuple[float, int, int]:
     return pair.gap, -pair.i, -pair.j  # of equals, the first
 
 
+@np.errstate(all="ignore")  # again, for the workers of a cluster
 def _scan(
     A: Matrix, rows: slice, columns: slice, *, scale: Array, digits: Digits | None
 ) -> tuple[_Pair, _Pair]:
     """The widest gap in a region, and the widest that a file's printed digits do not explain."""
-    worst = unexplained = _Pair()
-    with np.errstate(all="ignore"):
-        for i, j, below, above in A.mirror_pairs(rows, columns):
-            row_sums = below @ np.ones(below.shape[-1])  # the quickest way to see an infinity
-            if np.isfinite(row_sums).all() and np.array_equal(below, above):
-                continue
-            gap = below - above  # NaN if both are infinite
-            widest = max(gap.max(), -gap.min())
-            if widest * scale[i].max() * scale[j].max() <= _HARMLESS:
-                continue
-            units = scale[i] * scale[j]
-            difference = np.abs(gap)
-            gap = np.nan_to_num(difference * units, nan=np.inf, posinf=np.finfo(float).max)
-            if not np.isfinite(widest):
-                gap[~(np.isfinite(below) & np.isfinite(above))] = np.inf
-            worst = max(worst, _widest(gap, i, j, below, above), key=_severity)
-            if digits:
-                last_digit = digits.unit(np.maximum(np.abs(below), np.abs(above)))
-                gap[difference <= 1.001 * last_digit] = 0
-            unexplained = max(unexplained, _widest(gap, i, j, below, above), key=_severity)
+    worst = unexplained = _NO_GAP
+    for i, j, below, above in A.mirror_pairs(rows, columns):
+        if _is_finite(below) and not np.count_nonzero(below != above):
+            continue
+        gap = below - above  # NaN if both are infinite
+        widest = max(gap.max(), -gap.min())
+        if widest * scale[i].max() * scale[j].max() <= _HARMLESS:
+            continue
+        units = scale[i] * scale[j]
+        difference = np.abs(gap)
+        gap = np.nan_to_num(difference * units, nan=np.inf, posinf=np.finfo(float).max)
+        if not np.isfinite(widest):
+            gap[~(np.isfinite(below) & np.isfinite(above))] = np.inf
+        worst = max(worst, _widest(gap, i, j, below, above), key=_severity)
+        if digits:
+            last_digit = digits.unit(np.maximum(np.abs(below), np.abs(above)))
+            gap[difference <= 1.001 * last_digit] = 0
+        unexplained = max(unexplained, _widest(gap, i, j, below, above), key=_severity)
     return worst, unexplained
+
+
+def _is_finite(X: Array) -> bool:
+    """By a sum in BLAS, which is the quickest way. Finite entries may overflow it."""
+    return isfinite(frobenius(X if X.flags.forc else X @ np.ones(X.shape[-1])))
 
 
 def _widest(gap: Array, *fields: Array | Indices) -> _Pair:

@@ -175,17 +175,16 @@ class Factor:
         require_memory(sum(24 * len(i) ** 2 for i in chosen), "This part of the inverse")
         order = self._factored.order
         place = np.arange(self.size) if order is None else np.argsort(order)
-        wanted = np.concatenate([np.empty(0, np.intp), *chosen])
-
-        def block(i: Indices) -> Array:
-            ascending, back = np.unique(place[i], return_inverse=True)
-            B = mirror(tiles(ascending, ascending))
-            return _finite(B.take(back, axis=0).take(back, axis=1))
-
+        if not chosen:
+            return []
+        ascending, back = zip(
+            *(np.unique(place[i], return_inverse=True) for i in chosen), strict=True
+        )
         with np.errstate(all="ignore"):
-            tiles = self._factored.F.inverse_tiles(np.unique(place[wanted]))
-            blocks = each(block, chosen)
-        j, X = self._spot_columns(wanted)
+            blocks = self._factored.F.inverse_blocks(ascending)
+        for k, i in enumerate(back):
+            blocks[k] = _finite(mirror(blocks[k]).take(i, axis=0).take(i, axis=1))
+        j, X = self._spot_columns(np.concatenate(chosen))
         for i, B in zip(chosen, blocks, strict=True):
             for k, column in np.argwhere(i[:, None] == j):
                 roots = np.sqrt(B.diagonal())

@@ -25,18 +25,18 @@ Fields = dict[str, Any]  # those that `Result` and `Factor` share
 
 
 @np.errstate(all="ignore")  # overflow and NaN are for the verification to find
-@own_threads()
 def solve(given: Input, options: Options, goal: Goal) -> tuple[Candidate, Fields]:
     """Check the matrix, and return the first attempt that passes verification; or refuse."""
     began = perf_counter()
-    checked = check(given, options)
-    request = Request(checked.A, checked.scale, options, goal, began)
-    for attempt in attempts(request):
-        candidate = complete(attempt, request)
-        if accuracy := verify(candidate, request):
-            return candidate, _fields(attempt, checked, request, accuracy)
-        del attempt, candidate  # make room for the next
-    raise refusal(checked, request)
+    with own_threads():
+        checked = check(given, options)
+        request = Request(checked.A, checked.scale, options, goal, began)
+        for attempt in attempts(request):
+            candidate = complete(attempt, request)
+            if accuracy := verify(candidate, request):
+                return candidate, _fields(attempt, checked, request, accuracy)
+            del attempt, candidate  # make room for the next
+        raise refusal(checked, request)
 
 
 def invert(given: Input, options: Options, destination: Destination | None = None) -> Result[Any]:

@@ -16,6 +16,7 @@ from ibmi_cli.solver.candidates import GAUSSIANS, Candidate, Probes
 
 _HEAVY_ROWS = 32  # of a sample, those that are chosen and not drawn
 _SAMPLE_WIDTH = 4096  # columns of those rows that are evaluated at once: about 10 MB
+_CROSSED = ~np.eye(GAUSSIANS, dtype=bool)
 _MARGIN = 3  # the estimate of the forward error is only so sharp
 _FIRST_ORDER = 0.3  # the ‖ÂĤ − 1‖_F up to which Ĥ can stand for Â⁻¹ in that estimate
 
@@ -67,14 +68,19 @@ def verify(candidate: Candidate, request: Request) -> Accuracy | None:
     attempt, probes, X, tol = candidate.attempt, candidate.probes, candidate.X, request.options.tol
     may_sample = request.goal == "factor" and request.A.verified_rows < request.A.size
     accuracy = measure(request.A, request.scale, probes, X, may_sample, attempt.pivots)
-    if not np.isfinite(X).all() and not accuracy.proven_singular and isfinite(probes.condition):
+    overflowed = accuracy.residual == inf and not np.isfinite(X).all()
+    if overflowed and not accuracy.proven_singular and isfinite(probes.condition):
         raise overflow()
     # Where the method can do no better, a warning tells of any error that is left.
     holds = accuracy.keeps_promise(tol) and (accuracy.is_accurate(tol) or not attempt.can_tighten)
     log.info(
-        f"{attempt.method}: {'holds' if holds else 'misses'}, with a residual of "
-        f"{accuracy.residual:.1e}, an error of {accuracy.forward_error:.1e} and a condition of "
-        f"{accuracy.condition:.1e}, after {perf_counter() - request.began:.3f} s"
+        "%s: %s, with a residual of %.1e, an error of %.1e and a condition of %.1e, after %.3f s",
+        attempt.method,
+        "holds" if holds else "misses",
+        accuracy.residual,
+        accuracy.forward_error,
+        accuracy.condition,
+        perf_counter() - request.began,
     )
     if not holds:
         in_residual, final = accuracy.measured == accuracy.residual, accuracy.proven_singular
@@ -93,21 +99,22 @@ def measure(
     A: Matrix, scale: Array, probes: Probes, X: Array, sampled: bool, pivots: Mask | None = None
 ) -> Accuracy:
     """The errors of X = H·B, for the probes B: on every row of A, or on a sample of them."""
-    B, Z = probes.B, X / scale[:, None]  # Z = Ĥ[Ω, v]
+    column = scale[:, None]
+    B, Z = probes.B, np.divide(X, column, order="F")  # Z = Ĥ[Ω, v]
     gain = np.float64(frobenius(Z[:, -1]))  # which may be 0 or infinite
     v = Z[:, -1] / gain  # one more step of inverse iteration
     rows: Index = A.whole
     if not sampled:
-        AX, shares = A.times(X), np.ones((A.size, 1))
-        least = float(np.sum(scale * v * AX[:, -1]) / gain)
+        AX, weights = A.times(X), column
+        least = float(np.dot(scale * v, AX[:, -1]) / gain)
     else:
         rows, shares = _sample_rows(Z, A.verified_rows, pivots)
         parts = each(lambda J: blas.gemm(A.tile(rows, J), X[J]), spans(A.whole, _SAMPLE_WIDTH))
-        AX = np.sum(parts, axis=0)
+        AX, weights = np.sum(parts, axis=0), column[rows] * shares
         least = rayleigh_bound(A, scale, v, A.verified_rows - _HEAVY_ROWS)
-    weights = scale[rows, None] * shares
-    R = (AX - B[rows])[:, :-1] * weights  # (ÂĤ − 1)Ω
-    residual = frobenius(R) / frobenius(B[rows, :-1] * weights)
+    exact = B[rows, :-1]
+    R = (AX[:, :-1] - exact) * weights  # (ÂĤ − 1)Ω
+    residual = frobenius(R) / frobenius(exact * weights)
 
     # vᵀÂv bounds the least eigenvalue of A itself, which rounding or compression may have lifted.
     proven_singular = least < EPS * probes.norm / SINGULAR
@@ -116,7 +123,7 @@ def measure(
     # One direction that is all wrong leaves a residual of only 1/√p, and Ĥ is then no guide to it.
     if residual > max(_FIRST_ORDER / sqrt(A.size), EPS * condition):
         error = max(error, residual * sqrt(A.size))
-    residual, error = (x if isfinite(x) else inf for x in (residual, error))
+    residual, error = residual if isfinite(residual) else inf, error if isfinite(error) else inf
     return Accuracy(residual, error, condition, proven_singular, least, v)
 
 
@@ -146,7 +153,9 @@ def _forward_error(Z: Array, rows: Index, R: Array) -> float:
     The error is E = Â⁻¹(ÂĤ − 1), so to first order ZᵀR = [Ω, v]ᵀE Ω, at no further pass. Its
     entries have the mean square ‖E‖_F² for two different Gaussian columns, and ‖E v‖² for v.
     """
-    products = np.einsum("ij,ik->jk", Z[rows], R)
-    crossed, along = products[:-1][~np.eye(GAUSSIANS, dtype=bool)], products[-1]
-    errors = frobenius(crossed) / sqrt(GAUSSIANS - 1), frobenius(along) / sqrt(GAUSSIANS)
-    return float(np.divide(errors, [frobenius(Z[:, :-1]), frobenius(Z[:, -1])]).max())
+    products = np.dot(Z[rows].T, R)
+    crossed, along = frobenius(products[:-1][_CROSSED]), frobenius(products[-1])
+    sizes = frobenius(Z[:, :-1]) * sqrt(GAUSSIANS - 1), frobenius(Z[:, -1]) * sqrt(GAUSSIANS)
+    if not (all(sizes) and isfinite(crossed + along)):
+        return inf
+    return max(crossed / sizes[0], along / sizes[1])

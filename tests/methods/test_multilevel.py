@@ -45,7 +45,8 @@ def test_clusters(size, count, seed):
     rng = np.random.default_rng(seed)
     centres = 100 * rng.standard_normal((count, 2))
     points = centres[rng.integers(count, size=size)] + 0.3 * rng.standard_normal((size, 2))
-    assert_fast_and_right(KernelMatrix(points, "rbf", length_scale=2, noise=0.1).dense())
+    A = KernelMatrix(points, "rbf", length_scale=2, noise=0.1).dense()
+    assert_fast_and_right(A + 1e-12)  # with no zeros, which the sparse method would take
 
 
 @settings(max_examples=12)
@@ -73,7 +74,7 @@ def test_a_shuffled_plane_is_cut_about_as_well_as_from_its_points():
 def test_a_shuffled_sparse_matrix_stays_sparse_and_is_ordered():
     A = gmrf_precision(45)
     order = np.random.default_rng(0).permutation(45**2)
-    factor = factorize(A[order][:, order])
+    factor = factorize(A[order][:, order], method="multilevel")
     assert factor.ranks[0] <= 60
     exact = np.linalg.inv(A.toarray()).diagonal()
     np.testing.assert_allclose(factor.diagonal(), exact[order], rtol=1e-9)

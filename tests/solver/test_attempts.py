@@ -14,7 +14,7 @@ from ibmi_cli.cli.console import Console
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods import cholesky, multilevel
 from ibmi_cli.methods.interface import Factored, Inverted, Miss, Request
-from ibmi_cli.methods.multilevel.tree import IndefiniteJoin
+from ibmi_cli.methods.multilevel.join import IndefiniteJoin
 from ibmi_cli.options import Options
 from tests.support import assert_promise, kernel, shuffled, wishart
 

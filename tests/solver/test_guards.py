@@ -80,7 +80,7 @@ def test_a_probe_that_skips_columns_is_drawn_until_it_finds_nothing():
             Omega = lowrank.gaussian_probe(rng, 200)
             Omega[np.arange(200) // 100 == self.draws % 2] = 0
             self.draws += 1
-            return Omega, np.asfortranarray(B @ Omega)
+            return lowrank.Probe(Omega, np.asfortranarray(B @ Omega))
 
     block = HalfProbed(B)
     block.rows = lambda i: (B[i] * (i // 100 != (block.draws - 1) % 2)[:, None]).T

@@ -106,11 +106,9 @@ def test_compression_is_tightened_when_it_was_too_loose(monkeypatch):
 
 
 def test_a_fast_route_that_misses_falls_back_or_fails(monkeypatch):
-    join = multilevel.Builder._join
+    thin = multilevel.Builder._thin
     monkeypatch.setattr(
-        multilevel.Builder,
-        "_join",
-        lambda self, F1, F2, UV: join(self, F1, F2, (UV[0] * 0.999, UV[1])),
+        multilevel.Builder, "_thin", lambda self, X, *rest: thin(self, X * 0.999, *rest)
     )
     A = kernel("exp", 900)
     result = invert(A)

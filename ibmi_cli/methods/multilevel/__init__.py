@@ -1,7 +1,10 @@
 """Multilevel IBMI: halve the matrix, compress the coupling of the halves, and do so again.
 
     building  orders the rows, and makes the tree from the matrix
-    tree      the factor F: how two halves are joined, and how F is applied
+    join      two halves and their coupling become a node
+    tree      the factor F, and how it is applied
+    thin      a tall matrix in panels, each of its own rank
+    solves    F⁻¹ and F⁻ᵀ on such a matrix
     inverse   any tile of H, from the tree
     tuning    the constants, and when splitting a block pays
 
@@ -16,8 +19,10 @@ from ibmi_cli.errors import log
 from ibmi_cli.linalg import SINGULAR
 from ibmi_cli.methods.interface import Attempt, Factored, Miss, Request
 from ibmi_cli.methods.multilevel import tuning
-from ibmi_cli.methods.multilevel.building import Builder, affordable_error, find_order
-from ibmi_cli.methods.multilevel.tree import IndefiniteJoin
+from ibmi_cli.methods.multilevel.building import Builder, affordable_error, find_order, halves
+from ibmi_cli.methods.multilevel.join import IndefiniteJoin
+
+_TOO_HIGH = "multilevel: left, as the coupling of the halves has too high a rank"
 
 
 def attempts(request: Request) -> Iterator[Attempt]:
@@ -32,7 +37,10 @@ def attempts(request: Request) -> Iterator[Attempt]:
     if order is not None:
         A, scale = A.permuted(order), scale[order]
 
-    slack = 1 if request.goal == "factor" else tuning.SLACK
+    slack = tuning.factor_slack(A.size) if request.goal == "factor" else tuning.SLACK
+    if A.exceeds_rank(*halves(A.whole), scale, slack * tol, tuning.largest_rank(A.size)):
+        log.info(_TOO_HIGH)
+        return
     tolerance = affordable_error(A, scale, slack * tol)
     for number in (1, 2, 3):
         tolerance = tolerance if tolerance > tuning.ROUNDING else 0.0
@@ -45,7 +53,7 @@ def attempts(request: Request) -> Iterator[Attempt]:
             request.misses.append(Miss("multilevel"))
         else:
             if F is None:
-                log.info("multilevel: left, as the coupling of the halves has too high a rank")
+                log.info(_TOO_HIGH)
                 return
             log.info("multilevel: the largest ranks, from the top, are %s", list(F.ranks))
             pivots = builder.pivots if order is None else builder.pivots[np.argsort(order)]

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices
-from ibmi_cli.linalg.lowrank import LowRank
-from ibmi_cli.linalg.norms import top_eigenvalue
+from ibmi_cli.linalg.norms import column_norms, top_eigenvalue
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import Mask, Matrix, length
 from ibmi_cli.methods.cholesky import Cholesky
 from ibmi_cli.methods.multilevel import tuning
-from ibmi_cli.methods.multilevel.tree import Tree, join
+from ibmi_cli.methods.multilevel.join import Coupling, join
+from ibmi_cli.methods.multilevel.thin import Grain, Thin
+from ibmi_cli.methods.multilevel.tree import Tree
 from ibmi_cli.options import Progress, tracked
 
 
@@ -53,7 +54,7 @@ def affordable_error(A: Matrix, scale: Array, tol: float) -> float:
 
 @dataclass(frozen=True)
 class Builder:
-    """`tolerance` bounds the Frobenius error of each coupling of Â; 0 means to rounding."""
+    """`tolerance` is the mean Frobenius error of the couplings of Â; 0 means to rounding."""
 
     scale: Array
     tolerance: float
@@ -67,10 +68,11 @@ class Builder:
         """
         if (top := self._couple(A, A.whole)) is None:
             return None
-        require_memory(tuning.factor_bytes(A.size, top[0].shape[1]), "The factor of this matrix")
+        needed = tuning.factor_bytes(A.size, top.U.shape[1], top.U.nbytes + top.V.nbytes)
+        require_memory(needed, "The factor of this matrix")
 
         # Down: compress the couplings, until the blocks are small enough to be tasks.
-        levels: list[list[tuple[slice, LowRank | None]]] = [[(A.whole, top)]]
+        levels: list[list[tuple[slice, Coupling | None]]] = [[(A.whole, top)]]
         blocks = list(halves(A.whole))
         while any(length(span) > max(A.task_rows, tuning.SMALLEST_SPLIT) for span in blocks):
             levels.append(each(lambda span: (span, self._couple(A, span)), blocks))
@@ -81,9 +83,11 @@ class Builder:
         trees = {span.start: F for span, F in zip(blocks, done, strict=True)}
 
         # Up: join. A block's tree takes the place of that of its first half.
-        def finish(span: slice, UV: LowRank | None) -> None:
+        def finish(span: slice, UV: Coupling | None) -> None:
             first, second = (half.start for half in halves(span))
-            trees[first] = self._join(trees[first], trees[second], UV) if UV else Cholesky(A, span)
+            trees[first] = (
+                self._join(trees[first], trees[second], span, UV) if UV else Cholesky(A, span)
+            )
 
         while levels:
             each(lambda block: finish(*block), levels.pop())
@@ -94,15 +98,40 @@ class Builder:
         if (UV := self._couple(A, span)) is None:
             return Cholesky(A, span)
         first, second = (self._subtree(A, half, half) for half in halves(span))
-        return self._join(first, second, UV)
+        return self._join(first, second, span, UV)
 
-    def _couple(self, A: Matrix, span: slice) -> LowRank | None:
-        """U, V with A₁₂ ≈ U Vᵀ in A's own units, or None if the block is better left dense."""
+    def _tolerance(self, span: slice) -> float:
+        return self.tolerance * tuning.error_share(length(span), len(self.scale))
+
+    def _couple(self, A: Matrix, span: slice) -> Coupling | None:
+        """In A's own units; None if the block is better left dense."""
         if length(span) < tuning.SMALLEST_SPLIT:
             return None
-        (I, J), max_rank = halves(span), tuning.largest_rank(length(span))
-        UV = A.compress(I, J, self.scale, self.tolerance, max_rank, self.pivots)
-        return UV and ((UV[0].T / self.scale[I]).T, (UV[1].T / self.scale[J]).T)
+        (I, J), max_rank = halves(span), tuning.largest_rank(length(span), length(span) < A.size)
+        if (
+            UV := A.compress(I, J, self.scale, self._tolerance(span), max_rank, self.pivots)
+        ) is None:
+            return None
+        norms_U, norms_V = map(column_norms, UV)
+        return Coupling(
+            self._thin(UV[0], I, norms_V), self._thin(UV[1], J, norms_U), norms_U, norms_V
+        )
 
-    def _join(self, first: Tree, second: Tree, UV: LowRank) -> Tree:
-        return join(first, second, UV, max(self.tolerance, EPS))
+    def _thin(self, X: Array, span: slice, weights: Array) -> Thin:
+        scale = self.scale[span, None]
+        if not tuning.panels_pay(*X.shape):
+            return Thin.plain(np.divide(X, scale, order="F"))
+        thin = Thin.compressed(X, self._panels(slice(0, len(X))), weights, self._tolerance(span))
+        for rows, basis, core in thin.panels:
+            (core if basis is None else basis)[...] /= scale[rows]
+        return thin
+
+    def _join(self, first: Tree, second: Tree, span: slice, coupling: Coupling) -> Tree:
+        negligible = max(tuning.WHITENED * self._tolerance(span), EPS)
+        grain = Grain(negligible, self.scale[span], tuning.panel_rows(len(self.scale)))
+        return join(first, second, coupling, grain)
+
+    def _panels(self, span: slice) -> list[slice]:
+        if length(span) <= tuning.panel_rows(len(self.scale)):
+            return [span]
+        return [rows for half in halves(span) for rows in self._panels(half)]

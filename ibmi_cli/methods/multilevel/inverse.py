@@ -7,27 +7,53 @@ With X₁ = F₁⁻ᵀP/c and X₂ = F₂⁻ᵀQ/c, a node has
 An entry of H is thus a sum of thin terms, one from each node above it, and a tile is one product.
 """
 
+from bisect import bisect_right
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import padded
-from ibmi_cli.matrices.base import compact
+from ibmi_cli.linalg.lowrank import LowRank
+from ibmi_cli.linalg.norms import column_norms
+from ibmi_cli.matrices.base import compact, shifted
+from ibmi_cli.methods.multilevel import tuning
+from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
+
+_NEGLIGIBLE = EPS / 100  # of a thin factor's largest entry: rows below it change no digit of H
+_KEPT_PAIRS = 512  # of panels: those that a few bands of tiles meet
 
 
-class _Rows(NamedTuple):
-    """A matrix whose rows stand for those of H from `start` on."""
+class _Rows:
+    """A thin factor whose rows stand for those of H from `start` on."""
 
-    X: Array
-    start: int
+    def __init__(self, X: Thin, start: int, scale: Array) -> None:
+        self.panels = [panel._replace(rows=shifted(panel.rows, start)) for panel in X.panels]
+        self.starts = [panel.rows.start for panel in self.panels]
+        self.span = self.live = start, start + X.shape[0]
+        self.width = X.shape[1]
+        if X.is_plain:  # in 1D, it mostly dies out within a few rows of the cut
+            sizes = np.abs(X.core()).max(axis=1, initial=0) / scale
+            live = start + np.flatnonzero(~(sizes < _NEGLIGIBLE * min(sizes.max(), 1)))
+            self.live = (live[0], live[-1] + 1) if self.width else (start, start)
 
-    def rows(self, i: Indices) -> Array:
-        return self.X[compact(i - self.start)]
+    def panel(self, i: Indices) -> Panel | None:
+        """The one that holds these rows; None if they are zero."""
+        panel = self.panels[bisect_right(self.starts, i[0]) - 1]
+        return panel if len(panel.core) and self.live[0] <= i[-1] and i[0] < self.live[1] else None
 
 
-_Term: TypeAlias = tuple[_Rows, _Rows, Array]
-"""left · diag(weights) · rightᵀ, on as many columns as there are weights."""
+class _Term(NamedTuple):
+    """left · diag(weights) · rightᵀ, on as many columns as there are weights."""
+
+    left: _Rows
+    right: _Rows
+    weights: Array
+    negligible: float
+
+
+_Span: TypeAlias = tuple[int, int]
 
 
 class InverseTiles:
@@ -35,53 +61,143 @@ class InverseTiles:
 
     def __init__(self, size: int, wanted: Indices | None) -> None:
         self.size, self.wanted = size, wanted
-        self._leaves: dict[tuple[int, int], _Rows] = {}
-        self._nodes: dict[tuple[int, int], tuple[_Rows, _Rows, Array]] = {}
+        self._leaves: dict[_Span, Array] = {}
+        self._nodes: dict[_Span, tuple[_Term, _Term, _Term]] = {}
+        self._between: dict[object, _Between] = {}
 
     def wants(self, start: int, stop: int) -> bool:
         return self.wanted is None or bool(np.ptp(self.wanted.searchsorted([start, stop])))
 
     def add_leaf(self, start: int, lower_inverse: Array) -> None:
-        self._leaves[start, start + len(lower_inverse)] = _Rows(lower_inverse, start)
+        self._leaves[start, start + len(lower_inverse)] = lower_inverse
 
-    def add_node(self, start: int, X1: Array, X2: Array, sigma: Array) -> None:
+    def add_node(self, start: int, X1: Thin, X2: Thin, sigma: Array, grain: Grain) -> None:
         """`sigma` has only the values whose squares change the diagonal blocks of H."""
-        middle = start + len(X1)
-        self._nodes[start, middle + len(X2)] = _Rows(X1, start), _Rows(X2, middle), sigma
+        n, negligible, scale = X1.shape[0], tuning.WHITENED * grain.negligible, grain.scale
+        first, second = _Rows(X1, start, scale[:n]), _Rows(X2, start + n, scale[n:])
+        self._nodes[start, start + len(scale)] = (
+            _Term(first, first, np.ones(len(sigma)), negligible),
+            _Term(second, first, -np.ones(first.width), negligible),
+            _Term(second, second, sigma**2, negligible),
+        )
 
-    def lower(self, i: Indices, j: Indices) -> Array:
-        """H[i, j] for ascending indices. Entries above the diagonal of H are not defined."""
-        out = padded(len(i), len(j))
-        self._fill((0, self.size), i, j, [], out)
+    def lower(self, i: Indices, j: Indices) -> Array | None:
+        """H[i, j] for ascending indices; None if zero. Above H's diagonal it is not defined."""
+        out, zeros = padded(len(j), len(i)).T, list[Array]()  # column-major, like the leaves
+        self._fill((0, self.size), i, j, [], out, zeros)
+        if out.size and sum(part.size for part in zeros) == out.size:
+            return None
+        for part in zeros:
+            part[...] = 0
         return out
 
     def _fill(
-        self, block: tuple[int, int], i: Indices, j: Indices, above: list[_Term], out: Array
+        self,
+        block: _Span,
+        i: Indices,
+        j: Indices,
+        above: list[_Term],
+        out: Array,
+        zeros: list[Array],
     ) -> None:
-        """out ← H[i, j] inside a diagonal block, given the terms of the nodes above that."""
+        """out ← H[i, j] inside a diagonal block, given the terms of the nodes above that.
+
+        Parts of `out` that are zero are listed, and not written.
+        """
         if not out.size:
             return
-        if leaf := self._leaves.get(block):
-            _add_up(above, i, j, out)
-            out += leaf.rows(i)[:, compact(j - leaf.start)]
+        if (leaf := self._leaves.get(block)) is not None:
+            own_zeros: list[Array] = []
+            self._add_up(above, i, j, out, own_zeros)
+            for part in own_zeros:
+                part[...] = 0
+            out += leaf[compact(i - block[0])][:, compact(j - block[0])]
             return
-        X1, X2, sigma = self._nodes[block]
-        first, second = (block[0], X2.start), (X2.start, block[1])
-        m, n = int(i.searchsorted(X2.start)), int(j.searchsorted(X2.start))
-        self._fill(first, i[:m], j[:n], [*above, (X1, X1, np.ones(len(sigma)))], out[:m, :n])
-        self._fill(second, i[m:], j[n:], [*above, (X2, X2, sigma**2)], out[m:, n:])
+        first, across, second = self._nodes[block]
+        middle = second.left.span[0]
+        m, n = int(i.searchsorted(middle)), int(j.searchsorted(middle))
+        self._fill((block[0], middle), i[:m], j[:n], [*above, first], out[:m, :n], zeros)
+        self._fill((middle, block[1]), i[m:], j[n:], [*above, second], out[m:, n:], zeros)
         if out[m:, :n].size:
-            _add_up([*above, (X2, X1, -np.ones(X1.X.shape[1]))], i[m:], j[:n], out[m:, :n])
-        out[:m, n:] = 0
+            self._add_up([*above, across], i[m:], j[:n], out[m:, :n], zeros)
+        if out[:m, n:].size:
+            zeros.append(out[:m, n:])
+
+    def _add_up(
+        self, terms: list[_Term], i: Indices, j: Indices, out: Array, zeros: list[Array]
+    ) -> None:
+        """One product for each pair of panels that the rows and columns meet."""
+        for I in _pieces(i, [term.left for term in terms]):
+            for J in _pieces(j, [term.right for term in terms]):
+                pairs = list(filter(None, (self._factors(term, i[I], j[J]) for term in terms)))
+                if pairs:
+                    left, right = map(_side_by_side, zip(*pairs, strict=True))
+                    blas.gemm(left, right.T, out[I, J])
+                else:
+                    zeros.append(out[I, J])
+
+    def _factors(self, term: _Term, i: Indices, j: Indices) -> LowRank | None:
+        """A term on the rows i and the columns j, as thin as it is there; None if it is zero."""
+        k = len(term.weights)
+        if not (k and (left := term.left.panel(i)) and (right := term.right.panel(j))):
+            return None
+        X, Y = _tall(left, i, k), _tall(right, j, k)
+        if left.basis is None:
+            X = X * term.weights
+            return (X, Y) if right.basis is None else (blas.gemm(X, right.core[:, :k].T), Y)
+        if right.basis is None:
+            return X, blas.gemm(Y * term.weights, left.core[:, :k].T)
+        key = term.left.span, term.right.span, left.rows.start, right.rows.start
+        if (between := self._between.get(key)) is None:
+            if len(self._between) > _KEPT_PAIRS:
+                self._between.clear()
+            between = self._between[key] = _between(term, left, right)
+        on_left, kept, K = between
+        if not len(kept):
+            return None
+        return (X[:, kept], blas.gemm(Y, K.T)) if on_left else (blas.gemm(X, K.T), Y[:, kept])
 
 
-def _add_up(terms: list[_Term], i: Indices, j: Indices, out: Array) -> None:
-    rank = sum(len(weights) for _, _, weights in terms)
-    left, right = np.empty((len(i), rank), order="F"), np.empty((len(j), rank), order="F")
-    done = 0
-    for X, Y, weights in terms:
-        k = len(weights)
-        np.multiply(X.rows(i)[:, :k], weights, out=left[:, done : done + k])
-        right[:, done : done + k] = Y.rows(j)[:, :k]
-        done += k
-    blas.gemm(left, right.T, out)
+class _Between(NamedTuple):
+    """What stands between the bases of two panels: the rows K that matter, on the thinner side."""
+
+    on_left: bool
+    kept: Indices
+    K: Array
+
+
+def _between(term: _Term, left: Panel, right: Panel) -> _Between:
+    """Panels that lie apart are tied more weakly than either is to the cut, so columns drop out."""
+    k = len(term.weights)
+    K = blas.gemm(left.core[:, :k] * term.weights, right.core[:, :k].T)
+    error = tuning.panel_error(term.negligible, len(term.left.panels) * len(term.right.panels))
+
+    def that_matter(sizes: Array) -> Indices:
+        ascending = np.argsort(sizes)
+        return np.sort(ascending[~(np.cumsum(sizes[ascending] ** 2) <= error**2)])
+
+    rows, columns = that_matter(column_norms(K.T)), that_matter(column_norms(K))
+    if len(rows) <= len(columns):
+        return _Between(True, rows, K[rows])
+    return _Between(False, columns, K.T[columns])
+
+
+def _tall(panel: Panel, i: Indices, k: int) -> Array:
+    tall = panel.core[:, :k] if panel.basis is None else panel.basis
+    return tall[compact(i - panel.rows.start)]
+
+
+def _pieces(i: Indices, factors: list[_Rows]) -> list[slice]:
+    """Positions in i, cut where any of the factors starts a new panel."""
+    cuts = {0, len(i)}
+    for X in factors:
+        if inside := X.starts[bisect_right(X.starts, i[0]) : bisect_right(X.starts, i[-1])]:
+            cuts.update(i.searchsorted(inside).tolist())
+    return [slice(*ends) for ends in pairwise(sorted(cuts))]
+
+
+def _side_by_side(parts: tuple[Array, ...]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    shape = len(parts[0]), sum(part.shape[1] for part in parts)
+    return np.concatenate(parts, axis=1, out=np.empty(shape, order="F"))

@@ -16,18 +16,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import flush
-from ibmi_cli.linalg.lowrank import LowRank
+from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.destination import LowerTiles
 from ibmi_cli.methods.cholesky import Cholesky
 from ibmi_cli.methods.interface import Factorization
 from ibmi_cli.methods.multilevel.inverse import InverseTiles
-
-
-class IndefiniteJoin(ArithmeticError):
-    """σ₁ ≥ 1. Either the matrix is not positive definite, or it was compressed too loosely."""
+from ibmi_cli.methods.multilevel.solves import Cut, Half, on_both, unwhitened
+from ibmi_cli.methods.multilevel.thin import Grain, Thin
 
 
 class Node(Factorization):
@@ -37,9 +33,10 @@ class Node(Factorization):
     """
 
     def __init__(
-        self, first: "Tree", second: "Tree", P: Array, Q: Array, sigma: Array, strong: int
+        self, first: "Tree", second: "Tree", P: Thin, Q: Thin, sigma: Array, grain: Grain
     ) -> None:
-        self.first, self.second, self.P, self.Q = first, second, P, Q
+        self.first, self.second, self.P, self.Q, self.grain = first, second, P, Q, grain
+        strong = int(np.count_nonzero(sigma**2 > grain.negligible))
         self.sigma, self.c, self.strong = sigma, np.sqrt((1 - sigma) * (1 + sigma)), strong
         self.size = first.size + second.size
         self.nbytes = first.nbytes + second.nbytes + P.nbytes + Q.nbytes
@@ -54,51 +51,63 @@ class Node(Factorization):
 
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """In F B and F⁻ᵀB, M acts before the halves' factors; in FᵀB and F⁻¹B, after them."""
-        B1, B2 = B[: self.first.size], B[self.first.size :]
-        mix = self._mix_transposed if transpose else self._mix
         if inverse == transpose:
-            mix(B1, B2, *self._weights[inverse], nonzero=(True, True))
+            self.mix(B, inverse, transpose)
         nonzero = (
-            self.first.apply(B1, inverse, transpose),
-            self.second.apply(B2, inverse, transpose),
+            self.first.apply(B[: self.first.size], inverse, transpose),
+            self.second.apply(B[self.first.size :], inverse, transpose),
         )
         if inverse != transpose:
-            mix(B1, B2, *self._weights[inverse], nonzero=nonzero)
+            self.mix(B, inverse, transpose, nonzero)
         return any(nonzero)
+
+    def mix(
+        self, B: Array, inverse: bool, transpose: bool, nonzero: tuple[bool, bool] = (True, True)
+    ) -> None:
+        """B ← M B, MᵀB, M⁻¹B or M⁻ᵀB. `nonzero` tells which halves of B may be so."""
+        mix = self._mix_transposed if transpose else self._mix
+        mix(B[: self.first.size], B[self.first.size :], *self._weights[inverse], nonzero)
 
     def _mix(self, B1: Array, B2: Array, a: Array, b: Array, nonzero: tuple[bool, bool]) -> None:
         """B₂ += Q (a PᵀB₁ + b QᵀB₂)."""
-        T = a * blas.gemm(self.P.T, B1) if nonzero[0] else np.zeros((len(a), B1.shape[1]))
+        T = a * self.P.project(B1) if nonzero[0] else np.zeros((len(a), B1.shape[1]))
         if nonzero[1]:
-            T[: len(b)] += b * blas.gemm(self.Q[:, : len(b)].T, B2)
+            T[: len(b)] += b * self.Q.project(B2, len(b))
         if np.count_nonzero(T):
-            blas.gemm(self.Q, T, B2, 1.0, 1.0)
+            self.Q.add_to(B2, T)
 
     def _mix_transposed(
         self, B1: Array, B2: Array, a: Array, b: Array, nonzero: tuple[bool, bool]
     ) -> None:
         """B₁ += P a QᵀB₂ and B₂ += Q b QᵀB₂."""
-        if nonzero[1] and np.count_nonzero(T := blas.gemm(self.Q.T, B2)):
-            blas.gemm(self.P, a * T, B1, 1.0, 1.0)
-            blas.gemm(self.Q[:, : len(b)], b * T[: len(b)], B2, 1.0, 1.0)
+        if nonzero[1] and np.count_nonzero(T := self.Q.project(B2)):
+            self.P.add_to(B1, a * T)
+            self.Q.add_to(B2, b * T[: len(b)])
 
-    def _thin_factors(self, columns: int | None = None, *, consume: bool = False) -> list[Array]:
+    def _thin_factors(self, columns: int | None = None, *, consume: bool = False) -> list[Thin]:
         """X₁ = F₁⁻ᵀP/c and X₂ = F₂⁻ᵀQ/c, or their first columns."""
+        c, sigma = self.c[:columns], self.sigma[:columns]
 
-        def thin(half: Tree, basis: Array) -> Array:
-            X = np.divide(basis, self.c[:columns], out=basis if consume else None)
-            half.apply(X, inverse=True, transpose=True)
-            return X
+        def side(F: Tree, X: Thin, weights: Array) -> Half:
+            core = X.core()[:, :columns]
+            core = np.divide(core, c, out=core if consume else None)
+            return half(F, X.with_core(core), weights, self.grain)
 
-        halves = [(self.first, self.P[:, :columns]), (self.second, self.Q[:, :columns])]
-        return each(lambda pair: thin(*pair), halves)
+        halves = [side(self.first, self.P, np.ones_like(sigma)), side(self.second, self.Q, sigma)]
+        found = on_both(unwhitened, halves, self.grain)
+        if consume:
+            self.P, self.Q = found
+        return found
 
     def inverse_diagonal(self) -> Array:
         """It keeps the thin factors of one node at a time."""
-        h = np.concatenate(each(lambda half: half.inverse_diagonal(), [self.first, self.second]))
+        h = np.concatenate(each(lambda F: F.inverse_diagonal(), [self.first, self.second]))
         X1, X2 = self._thin_factors(self.strong)
-        X2 *= self.sigma[: self.strong]
-        h += np.concatenate([np.einsum("ij,ij->i", X, X) for X in (X1, X2)])
+        for X, weights, out in ((X1, 1, h), (X2, self.sigma[: self.strong], h[self.first.size :])):
+            for panel in X.panels:
+                rows = panel.dense()
+                rows *= weights
+                out[panel.rows] += np.einsum("ij,ij->i", rows, rows)
         return h
 
     def inverse_tiles(self, wanted: Indices | None = None, *, consume: bool = False) -> LowerTiles:
@@ -112,8 +121,8 @@ class Node(Factorization):
             thin = each(lambda item: item[1]._thin_factors(consume=consume), nodes)
             level = []
             for (i, node), (X1, X2) in zip(nodes, thin, strict=True):
-                H.add_node(i, X1, X2, node.sigma[: node.strong])
-                level += [(i, node.first), (i + len(X1), node.second)]
+                H.add_node(i, X1, X2, node.sigma[: node.strong], node.grain)
+                level += [(i, node.first), (i + node.first.size, node.second)]
         each(lambda item: H.add_leaf(item[0], item[1].inverse(consume)), leaves)
         return H.lower
 
@@ -121,30 +130,20 @@ class Node(Factorization):
 Tree: TypeAlias = Cholesky | Node
 
 
-def join(first: Tree, second: Tree, coupling: LowRank, negligible: float) -> Node:
-    """The factor of two halves whose coupling is A₁₂ = U Vᵀ. Overwrites U and V."""
-    W1, W2 = each(lambda i: flush((first, second)[i].whiten(coupling[i])), (0, 1))
-    k = W1.shape[1]
-    if not k:
-        return Node(first, second, W1, W2, np.empty(0), 0)
+def half(F: Tree, X: Thin, weights: Array, grain: Grain) -> Half:
+    """With F cut into parts of a panel's size. A leaf is one part, however large."""
+    parts, nodes, stack = [], [], [(0, F)]
+    while stack:
+        start, G = stack.pop()
+        rows = slice(start, start + G.size)
+        if X.is_plain or isinstance(G, Cholesky) or G.size <= grain.panel_rows:
+            parts.append((rows, G))
+        else:
+            nodes.append((rows, G))
+            stack += [(start + G.first.size, G.second), (start, G.first)]
 
-    # With W₂ = Q₀R, the coupling is W Q₀ᵀ for W = W₁Rᵀ; the eigenvectors Z of WᵀW make it P Qᵀ.
-    # Small σ come out inexact that way, but P Qᵀ does not, since Z is orthogonal.
-    reflectors = blas.geqrt(W2)
-    W = blas.trmm(W2[:k].T, W1.T, transpose=True).T
-    Z = blas.syrk(W.T, np.zeros((k, k), order="F"))
-    if not Z.diagonal().max() < 1:  # NaN too
-        raise IndefiniteJoin
-    blas.syevd(Z)
-    P = blas.gemm(W, Z)
-    sigma = np.sqrt(np.einsum("ij,ij->j", P, P))
-    if not sigma.max() < 1:
-        raise IndefiniteJoin
+    def unmix(B: Array, transpose: bool) -> None:
+        for rows, node in nodes if transpose else reversed(nodes):
+            node.mix(B[rows], True, transpose)
 
-    kept = np.argsort(-sigma)[: np.count_nonzero(sigma > negligible)]
-    Q = np.zeros((len(W2), len(kept)), order="F")
-    Q[:k], sigma = Z[:, kept], sigma[kept]
-    if len(kept):
-        blas.gemqrt(W2, reflectors, Q)
-    strong = int(np.count_nonzero(sigma**2 > negligible))
-    return Node(first, second, flush(P.T[kept].T), flush(Q), sigma, strong)
+    return Half(F, Cut(parts, unmix), X, weights)

@@ -1,0 +1,42 @@
+"""X = Q R with QᵀQ = 1, for a column-major X."""
+
+import numpy as np
+
+from ibmi_cli.linalg import EPS, Array, blas
+from ibmi_cli.linalg.dense import triangular_inverse
+from ibmi_cli.linalg.norms import frobenius
+
+
+def gram(X: Array) -> Array:
+    """The lower triangle of XᵀX."""
+    return blas.syrk(X.T, np.zeros((X.shape[1],) * 2, order="F"))
+
+
+def gram_factor(X: Array, error: float) -> Array | None:
+    """L = Rᵀ, by Cholesky of XᵀX; None unless X L⁻ᵀ is then orthonormal up to this error.
+
+    That is three times as fast as reflections, but its error goes with the squared condition of X.
+    """
+    if error < EPS * X.shape[1]:
+        return None
+    L = gram(X)
+    lengths = np.sqrt(L.diagonal())
+    if blas.potrf(L):
+        return None
+    return L if EPS * frobenius(triangular_inverse(L.copy("F")) * lengths) ** 2 < error else None
+
+
+def householder(X: Array) -> tuple[Array, Array]:
+    """Q and R, to rounding. X is overwritten."""
+    m, n = X.shape
+    if m <= n:
+        return np.eye(m, order="F"), X
+    reflectors = blas.geqrt(X)
+    return blas.gemqrt(X, reflectors, np.eye(m, n, order="F")), np.triu(X[:n])
+
+
+def orthonormalize(X: Array, error: float) -> tuple[Array, Array]:
+    """Q and R, the faster way if that is accurate enough. X is overwritten."""
+    if (L := gram_factor(X, error)) is None:
+        return householder(X)
+    return blas.trsm(L, X.T).T, L.T

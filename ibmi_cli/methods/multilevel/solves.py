@@ -1,0 +1,93 @@
+"""F⁻¹ and F⁻ᵀ on a thin factor that is held in panels.
+
+Cut the tree where its subtrees, the parts, have the size of a panel. Then F = diag(parts)·M, where
+M gathers the nodes above the cut. Most of the work lies inside the parts, and there only a panel's
+basis needs it. M mixes the panels, so it acts on the dense matrix, which is then compressed again.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli.linalg import LEAST_WIDTH, Array
+from ibmi_cli.linalg.dense import flush
+from ibmi_cli.linalg.threads import cores, each
+from ibmi_cli.matrices.base import spans
+from ibmi_cli.methods.interface import Factorization
+from ibmi_cli.methods.multilevel import tuning
+from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
+
+
+class Cut(NamedTuple):
+    """F = diag(parts) · M. `unmix(B, transpose)` is B ← M⁻¹B or M⁻ᵀB."""
+
+    parts: Sequence[tuple[slice, Factorization]]
+    unmix: Callable[[Array, bool], None]
+
+
+class Half(NamedTuple):
+    """One side of a coupling: its factor, a thin matrix, and the weights of that one's columns."""
+
+    F: Factorization
+    cut: Cut
+    X: Thin
+    weights: Array
+
+
+def on_both(
+    solve: Callable[[Half, Grain], Thin], halves: Sequence[Half], grain: Grain
+) -> list[Thin]:
+    """Side by side; in turn if in panels, which take much memory and all cores by themselves."""
+    if all(half.X.is_plain for half in halves):
+        return each(lambda half: solve(half, grain), halves)
+    return [solve(half, grain) for half in halves]
+
+
+def whitened(half: Half, grain: Grain) -> Thin:
+    """F⁻¹X, on orthonormal bases. Overwrites X."""
+    F, (parts, unmix), X, weights = half
+    if X.is_plain:
+        return Thin.plain(flush(F.whiten(X.core())))
+    W = np.empty(X.shape, order="F")
+
+    def whiten(rows: slice, part: Factorization) -> None:
+        panel = X.within(rows)
+        part.whiten(panel.core if panel.basis is None else panel.basis)
+        panel.dense(W[rows])
+
+    each(lambda item: whiten(*item), parts)
+    each(lambda J: unmix(W[:, J], False), _shares(W))
+    panels = Thin.compressed(W, [rows for rows, _ in parts], weights, grain.negligible).panels
+    return Thin(each(lambda panel: panel.orthonormal(grain.negligible), panels))
+
+
+def unwhitened(half: Half, grain: Grain) -> Thin:
+    """F⁻ᵀX, by the same steps backwards. Overwrites the core of X.
+
+    Every panel gets a basis, which the part maps from whitened units into those of H. So an error
+    in a core is still one in whitened units, where it is known how much it matters.
+    """
+    F, (parts, unmix), X, weights = half
+    if not len(weights):
+        return X
+    if X.is_plain:
+        F.apply(X.core(), inverse=True, transpose=True)
+        return X
+    W = np.empty(X.shape, order="F")
+    each(lambda panel: panel.dense(W[panel.rows]), X.panels)
+    each(lambda J: unmix(W[:, J], True), _shares(W))
+    error = tuning.panel_error(tuning.WHITENED * grain.negligible, len(parts))
+
+    def finish(rows: slice, part: Factorization) -> Panel:
+        panel = Panel.compressed(rows, W[rows], weights, error, max_rank=len(weights))
+        assert panel.basis is not None
+        part.apply(panel.basis, inverse=True, transpose=True)
+        return panel
+
+    return Thin(each(lambda item: finish(*item), parts))
+
+
+def _shares(W: Array) -> list[slice]:
+    """Some of its columns for each core."""
+    return spans(slice(0, W.shape[1]), max(LEAST_WIDTH, -(-W.shape[1] // cores())))

@@ -1,0 +1,57 @@
+"""Sparse Cholesky with dense fronts, and selected inversion by the paper's block formula.
+
+    ordering  an order of elimination that fills few zeros in
+    fronts    which rows are eliminated together, and which later rows they touch
+    factor    the factor F, and how it is applied
+    inverse   the diagonal, blocks, or all of H
+    tuning    the constants, and when the method pays
+
+docs/method.md derives it. Nothing is compressed, so the result is as accurate as Cholesky's.
+"""
+
+from collections.abc import Iterator
+from math import inf
+
+from ibmi_cli.errors import ResourceError, log
+from ibmi_cli.machine import available_memory, has_room, require_memory
+from ibmi_cli.matrices.random_access import ArrayMatrix
+from ibmi_cli.methods.interface import Attempt, Factored, Inverted, Request
+from ibmi_cli.methods.sparse import tuning
+
+
+def attempts(request: Request) -> Iterator[Attempt]:
+    """One attempt. Under `auto`, only if the matrix and its factor are both mostly zeros."""
+    A, p, options = request.A, request.A.size, request.options
+    by_name = options.method == "sparse"
+    most = inf if by_name else tuning.most_entries(p)
+    if not by_name and (p < tuning.SMALLEST or A.density(request.scale, options.tol) * p**2 > most):
+        return
+
+    # SciPy's sparse modules are slow to load.
+    from ibmi_cli.methods.sparse import factor, fronts, inverse, ordering
+
+    room = available_memory() / tuning.BYTES_AN_ENTRY
+    if (lower := A.lower_triangle(min(most, room))) is None:
+        if by_name:
+            raise ResourceError(
+                "The matrix has too many entries that are not zero to be held in sparse form. Use "
+                "--method auto."
+            )
+        return
+    tree = fronts.analyse(lower, ordering.elimination_order(lower))
+    if not by_name and tree.peak_bytes > tuning.LARGEST_FILL * 8 * p**2:
+        log.info("sparse: left, as the factor would be nearly dense")
+        return
+    log.info("sparse: %d fronts, the largest of %d rows", len(tree.fronts), tree.widest)
+    needed = tree.peak_bytes + tuning.result_bytes(request)
+    if not by_name and request.goal != "factor" and not has_room(needed):
+        log.info("sparse: left, as there is no room for the factor beside the result")
+        return
+    require_memory(needed, "The sparse factor of this matrix, with its zeros filled in,")
+
+    F = factor.SparseFactor(lower, tree, request.scale, options.progress)
+    if request.goal == "array":
+        H = inverse.whole(tree, F.panels, options.progress)
+        yield Inverted("sparse", ArrayMatrix(H), F.logdet)
+    else:
+        yield Factored("sparse", F)

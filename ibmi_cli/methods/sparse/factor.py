@@ -1,0 +1,123 @@
+"""The sparse factor, by the multifrontal method (Duff and Reid 1983).
+
+A front sums the entries of A in its own columns r, and what its children have left. Then
+
+    L Lᵀ = front[r, r],   E = front[s, r] L⁻ᵀ,   and front[s, s] − E Eᵀ goes to its parent.
+
+The panels [L; E] are the columns of a Cholesky factor of A[order, order].
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli.linalg.dense import TINY, add_gram, cholesky, flush, padded
+from ibmi_cli.linalg.threads import cores
+from ibmi_cli.matrices.destination import LowerTiles
+from ibmi_cli.methods.interface import Factorization
+from ibmi_cli.methods.sparse import inverse, tuning
+from ibmi_cli.methods.sparse.fronts import FrontTree, permuted, places
+from ibmi_cli.options import Progress, tracked
+
+
+class SparseFactor(Factorization):
+    """F is that Cholesky factor with its rows and columns put back in the order of A."""
+
+    def __init__(self, lower: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
+        """`lower` is the lower triangle of A."""
+        self.lower, self.tree, self.size = lower, tree, len(scale)
+        self.panels = _eliminate(permuted(lower, tree.order).tocsc(), tree, scale, progress)
+        self.nbytes = sum(L.nbytes + E.nbytes for L, E in self.panels)
+        pivots = np.concatenate([L.diagonal() for L, _ in self.panels])
+        self.logdet = 2 * float(np.log(pivots).sum())
+        self.inverse_flops = float(self.size) * self.nbytes / 8
+
+    def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
+        """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
+        X = np.ascontiguousarray(B[self.tree.order])
+        steps = list(zip(self.tree.fronts, self.panels, strict=True))
+        for (r, s, _, _), (L, E) in steps if inverse != transpose else reversed(steps):
+            own = X[r]
+            if inverse and transpose:
+                own -= np.dot(E.T, X.take(s, axis=0))
+                blas.trsm(L, own, transpose=True)
+            elif inverse:
+                if np.count_nonzero(own):  # most are zero in columns of the identity
+                    X[s] = X.take(s, axis=0) - np.dot(E, blas.trsm(L, own))
+            elif transpose:
+                blas.trmm(L, own, transpose=True)
+                own += np.dot(E.T, X.take(s, axis=0))
+            else:
+                X[s] += np.dot(E, own)
+                blas.trmm(L, own)
+        B[self.tree.order] = X
+        return True
+
+    def multiply(self, B: Array) -> Array:
+        """A itself is F Fᵀ, with far fewer entries."""
+        B[...] = self.lower @ B + (self.lower.T @ B - self.lower.diagonal()[:, None] * B)
+        return B
+
+    def inverse_diagonal(self) -> Array:
+        return inverse.diagonal(self.tree, self.panels)
+
+    def inverse_blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        if [len(i) for i in groups] == [self.size]:
+            return [inverse.whole(self.tree, self.panels)]
+        return inverse.blocks(self.tree, self.panels, groups)
+
+    def inverse_tiles(self, wanted: Indices | None = None, *, consume: bool = False) -> LowerTiles:
+        """By solves. Each thread asks for a band of tiles in a row, so that band is kept."""
+
+        @lru_cache(2 * cores())
+        def columns(i: tuple[int, ...]) -> Array:
+            E = np.zeros((self.size, len(i)))
+            E[i, np.arange(len(i))] = 1
+            return self.solve(E)
+
+        def tile(i: Indices, j: Indices) -> Array:
+            out = padded(len(i), len(j))
+            out[...] = columns(tuple(i.tolist()))[j].T
+            return out
+
+        return tile
+
+
+def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> list[inverse.Panel]:
+    panels = []
+    left_for: dict[int, list[tuple[Indices, Array]]] = defaultdict(list)
+    columns = np.repeat(np.arange(len(scale)), np.diff(A.indptr))
+    negligible = TINY / scale[tree.order, None]
+    for k, front in enumerate(tracked(progress, "Factoring", tree.fronts, len(tree.fronts))):
+        r, s = front.shape
+        panel, rest = np.zeros((r + s, r), order="F"), np.zeros((s, s), order="F")
+        stored = slice(A.indptr[front.own.start], A.indptr[front.own.stop])
+        panel[places(front, A.indices[stored]), columns[stored] - front.own.start] = A.data[stored]
+        children = left_for.pop(k, [])
+        while children:
+            place, left = children.pop()
+            own = int(place.searchsorted(r))
+            _add_lower(left[:, :own], place, panel)
+            _add_lower(left[own:, own:], place[own:] - r, rest)
+
+        L, E = cholesky(np.array(panel[:r], order="F")), np.array(panel[r:], order="F")
+        del panel
+        if s:
+            blas.trsm(L, E.T)
+            add_gram(flush(E, negligible[front.later]) if s > tuning.STRIP else E, rest, -1.0)
+            left_for[front.parent].append((front.place, rest))
+        panels.append((L, E))
+    return panels
+
+
+def _add_lower(left: Array, place: Indices, out: Array) -> None:
+    """out[place, place] += left, on as many columns as that has. Above its diagonal it is zero."""
+    flat, width = out.reshape(-1, order="F"), left.shape[1]
+    for j in range(0, width, tuning.STRIP):
+        stop = min(j + tuning.STRIP, width)
+        index = place[j:stop, None] * len(out) + place[j:]
+        np.add.at(flat, index.ravel(), left[j:, j:stop].ravel("F"))
