@@ -1,17 +1,19 @@
-"""python -m benchmarks [SUITE...] prints Markdown tables, and keeps them in build/bench/."""
+"""python -m benchmarks [SUITE...] prints Markdown tables, and keeps them in docs/bench/."""
 
 import sys
 from pathlib import Path
 
-from benchmarks import commands, inversion, parts, scaling
+from benchmarks import commands, inversion, parts, scaling, sparse
+from benchmarks.measure import machine
 
 SUITES = {
+    "small": inversion.small,
     "line": inversion.line,
     "structure": inversion.structure,
-    "memory": inversion.memory,
+    "sparse": sparse.diagonals,
     "sweeps": inversion.sweeps,
     "peers": inversion.peers,
-    "parts": parts.diagonals,
+    "parts": parts.never_stored,
     "gp": parts.regression,
     "commands": commands.small_files,
     "streaming": scaling.streaming,
@@ -24,8 +26,10 @@ def main(names: list[str]) -> None:
     known = SUITES | ON_REQUEST
     if unknown := [name for name in names if name not in known]:
         sys.exit(f"No suite named {unknown[0]}. Choose from {', '.join(known)}.")
-    folder = Path("build/bench")
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = Path("docs/bench")
+    for needed in (folder, Path("build")):
+        needed.mkdir(exist_ok=True)
+    print(machine())
     for name in names or SUITES:
         print(f"\n## {name}\n")
         lines = []
@@ -34,7 +38,7 @@ def main(names: list[str]) -> None:
             for cells in (*header, row.values()):
                 lines.append(f"| {' | '.join(map(str, cells))} |")
                 print(lines[-1], flush=True)
-        (folder / f"{name}.md").write_text("\n".join(lines) + "\n")
+        (folder / f"{name}.md").write_text("\n".join([machine(), "", *lines, ""]), "utf-8")
 
 
 if __name__ == "__main__":

@@ -1,23 +1,30 @@
 """The whole call `invert(A)`, checks and verification included, against LAPACK."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from functools import cache, partial
 from importlib.util import find_spec
+from time import sleep
+from timeit import repeat
 
 import numpy as np
 import scipy.linalg
 from scipy.io import mmread
 
+from benchmarks.earlier import earlier_invert
 from benchmarks.measure import (
+    THREADED_DPOTRF_WORKS,
     Rows,
     data_file,
     lapack_inverse,
+    lapack_seconds,
     race,
     residual,
     seconds,
     times,
     with_peak,
 )
+from benchmarks.sparse import grid_precision
 from ibmi_cli import KernelMatrix, invert
 from ibmi_cli.files.points import read_points
 from ibmi_cli.linalg import Array
@@ -27,35 +34,79 @@ from ibmi_cli.matrices.kernels import grid
 LINE = ("exp", "rbf", "iquad", "matern32")
 
 
+@cache
+def _warm_up() -> None:
+    """Imports and BLAS's buffers come once, whatever the size, and are not the call's memory."""
+    invert(KernelMatrix(np.random.default_rng(0).permutation(grid(2025, 2)), "rbf").dense())
+    invert(grid_precision(40, 2))
+
+
 def _row(name: str, A: Array, **options: object) -> dict[str, object]:
-    result = invert(A, **options)
-    method, iterations, ours_residual = (
-        result.method,
-        result.iterations,
-        residual(A, result.inverse),
-    )
+    _warm_up()
+    result, peak = with_peak(lambda: invert(A, **options))
+    method = f"{result.method} ({result.iterations})" if result.iterations else result.method
+    ours_residual = residual(A, result.inverse)
     del result
     kept = []
 
     def peer() -> None:
         kept[:] = [lapack_inverse(A)]
 
-    ours, theirs, copy = race(lambda: invert(A, **options), peer, A.copy)
+    peers = [peer] if len(A) <= THREADED_DPOTRF_WORKS else []
+    with earlier_invert(A) if not options else nullcontext([]) as earlier:
+        budget = 7 if peers else 12
+        ours, *others, copy = race(
+            lambda: invert(A, **options), *earlier, *peers, A.copy, budget=budget
+        )
+    theirs = others[-1] if peers else lapack_seconds(len(A))
     return {
         "Matrix": name,
         "p": len(A),
-        "Method": f"{method} ({iterations})" if iterations else method,
+        "Method": method,
         "ibmi": seconds(ours),
         "LAPACK": seconds(theirs),
         "Speed-up": times(theirs / ours),
         "Copies": f"{ours / copy:.1f}",
+        "Memory": times(1 + peak / A.nbytes),
         "Residual": f"{ours_residual:.0e}",
-        "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}",
-    }
+        "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}" if peers else "",
+    } | ({"Gain on the earlier": times(others[0] / ours)} if earlier else {})
+
+
+def small() -> Rows:
+    """Calls in a loop, as a sampler makes them. Each time is the best of many."""
+
+    def best(run: Callable[[], object], calls: int) -> float:
+        sleep(0.1)
+        return min(repeat(run, number=1, repeat=calls))
+
+    for size in (10, 100, 300, 1000):
+        A = _factors(size, 2 * size, 0)
+        runs = [
+            partial(run, A) for run in (invert, scipy.linalg.inv, np.linalg.inv, lapack_inverse)
+        ]
+        turns = [[best(run, 3000 // size) for run in runs] for _ in range(20)]
+        ours, scipys, numpys, lapacks = np.min(turns, axis=0)
+        yield {
+            "p": size,
+            "ibmi": seconds(ours),
+            "`scipy.linalg.inv`": seconds(scipys),
+            "Ours over that": times(ours / scipys),
+            "`numpy.linalg.inv`": seconds(numpys),
+            "LAPACK": seconds(lapacks),
+        }
+
+
+def _factors(size: int, count: int, own: float) -> Array:
+    rng = np.random.default_rng(0)
+    B = rng.standard_normal((size, count))
+    A = B @ B.T
+    A[np.diag_indices(size)] += own * rng.uniform(0.5, 1.5, size)
+    return A
 
 
 def line() -> Rows:
-    for size in (4096, 8192, 16384):
+    for size in (4096, 16384):
         for kernel in LINE:
             yield _row(f"1D {kernel}", KernelMatrix(grid(size), kernel).dense())
 
@@ -63,13 +114,6 @@ def line() -> Rows:
 def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
     def kernel(points: Array, name: str, **parameters: float) -> Array:
         return KernelMatrix(points, name, **parameters).dense()
-
-    def factors(size: int, count: int, own: float) -> Array:
-        rng = np.random.default_rng(0)
-        B = rng.standard_normal((size, count))
-        A = B @ B.T
-        A[np.diag_indices(size)] += own * rng.uniform(0.5, 1.5, size)
-        return A
 
     for size in (4096, 16384):
         for name, scale in (("exp", 5), ("rbf", 0.7), ("iquad", 1)):
@@ -83,30 +127,17 @@ def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
     if path := data_file("weekly_in_situ_co2_mlo.csv"):
         points = read_points(path, ["1"]).values
         yield "CO₂ dates", partial(kernel, points, "matern32", length_scale=365, noise=0.01)
-    yield "40 factors", partial(factors, 8192, 40, 1)
+    yield "40 factors", partial(_factors, 8192, 40, 1)
+    yield "Grid precision", partial(grid_precision(90, 2).toarray, order="C")
     if path := data_file("bcsstk16.mtx"):
         yield "bcsstk16", partial(mmread(path, spmatrix=False).toarray)
-    for size in (2048, 4096, 8192):
-        yield "No structure", partial(factors, size, 2 * size, 0)
+    for size in (2048, 4096):
+        yield "No structure", partial(_factors, size, 2 * size, 0)
 
 
 def structure() -> Rows:
     for name, make in structured_matrices():
         yield _row(name, make())
-
-
-def memory() -> Rows:
-    """The peak, input and output included, as a multiple of the matrix."""
-
-    def row(name: str, A: Array) -> dict[str, object]:
-        invert(A)  # imports and BLAS's buffers come once, whatever the size
-        peak = with_peak(lambda: invert(A))[1]
-        return {"Matrix": name, "p": len(A), "Memory": times(1 + peak / A.nbytes)}
-
-    for kernel in LINE:
-        yield row(f"1D {kernel}", KernelMatrix(grid(16384), kernel).dense())
-    for name, make in structured_matrices():
-        yield row(name, make())
 
 
 def sweeps() -> Rows:

@@ -1,25 +1,29 @@
 """Clocks, memory, the peer to beat, and the real data."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pathlib import Path
 from time import perf_counter, sleep
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
+from scipy.linalg import blas, lapack
+from threadpoolctl import threadpool_info
 
 from ibmi_cli.linalg import Array, dense
 from ibmi_cli.machine import release_freed_memory
 
 Rows: TypeAlias = Iterator[dict[str, object]]
 
-_THREADED_DPOTRF_WORKS = 12_000
+THREADED_DPOTRF_WORKS = 12_000
 _STATUS = Path("/proc/self/status")
 
 
@@ -49,11 +53,36 @@ def race(*runners: Callable[[], object], budget: float = 7.0, most: int = 7) -> 
 def lapack_inverse(A: Array) -> Array:
     """One triangle of the inverse, by dpotrf and dpotri on a copy of A."""
     L = A.copy().T
-    if len(A) <= _THREADED_DPOTRF_WORKS:
+    if len(A) <= THREADED_DPOTRF_WORKS:
         lapack.dpotrf(L, lower=True, clean=False, overwrite_a=True)
     else:
         dense.cholesky(L)
     return lapack.dpotri(L, lower=True, overwrite_c=True)[0]
+
+
+@cache
+def lapack_seconds(size: int) -> float:
+    """For a size at which dpotrf is tiled. It is taken once, as it does not depend on the entries.
+
+    Our tiling must not flatter us, so LAPACK is charged no more than its rate at half the size.
+    """
+    whole, half = (np.eye(n) + 0.5 for n in (size, size // 2))
+    (half_time,) = race(partial(lapack_inverse, half), budget=20)
+    return min(*race(partial(lapack_inverse, whole)), 8 * half_time)
+
+
+@cache
+def machine() -> str:
+    """What a ratio to LAPACK depends on."""
+    A = np.ones((2048, 2048), order="F")
+    (taken,) = race(lambda: blas.dgemm(1.0, A, A))
+    found = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    used = next((each for each in found if "scipy.libs" in each["filepath"]), found[0])
+    return (
+        f"{used['internal_api']} {used['version']}, kernel {used.get('architecture', 'unknown')}, "
+        f"{used['num_threads']} threads; dgemm at {2 * len(A) ** 3 / taken / 1e9:.0f} Gflop/s. "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}."
+    )
 
 
 def residual(A: Any, H: Any) -> float:
@@ -115,7 +144,7 @@ def scratch() -> Iterator[Path]:
 
 
 def seconds(value: float) -> str:
-    return f"{value:.3g} s"
+    return f"{value:.3g} s" if value >= 0.1 else f"{1000 * value:.3g} ms"
 
 
 def times(ratio: float) -> str:

@@ -3,63 +3,50 @@
 import json
 
 import numpy as np
-from scipy.io import mmwrite
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
 from benchmarks.measure import (
     Rows,
     command,
     data_file,
-    lapack_inverse,
+    lapack_seconds,
     race,
     scratch,
     seconds,
     times,
 )
-from ibmi_cli import GaussianProcess, KernelMatrix
+from ibmi_cli import GaussianProcess
 from ibmi_cli.files.points import read_points
 from ibmi_cli.linalg import Array, dense
-from ibmi_cli.matrices.fields import gmrf_precision
-from ibmi_cli.matrices.kernels import grid
 
 
-def diagonals() -> Rows:
-    A = KernelMatrix(grid(16384), "matern32", noise=0.1).dense()
-    (peer,) = race(lambda A=A: lapack_inverse(A))
-    del A
+def _row(job: str, *arguments: object) -> dict[str, object]:
+    text, whole, peak, _ = command(*arguments, "--json")
+    report = json.loads(text)
+    return {
+        "Job": job,
+        "p": report["size"],
+        "Command": seconds(whole),
+        "Of LAPACK at 16,384": times(whole / lapack_seconds(16384)),
+        "Memory": f"{peak / 1e9:.2f} GB",
+        "Residual": f"{report['residual']:.0e}",
+    }
+
+
+def never_stored() -> Rows:
+    kernel = "--kernel=matern32", "--noise=0.1"
     with scratch() as folder:
-        output = folder / "diagonal.npy"
+        rng, train = np.random.default_rng(0), folder / "train.csv"
+        X = rng.uniform(0, 10, (100_000, 2))
+        y = np.sin(X).prod(axis=1) + 0.3 * rng.standard_normal(len(X))
+        np.savetxt(train, np.column_stack([X, y]), delimiter=",", header="a,b,y", comments="")
+        columns = "--x=a,b", "--y=y", "--length-scale=0.5"
+        yield _row("Regression in 2D", "gp", train, *columns, *kernel, "-o", folder / "out.csv")
 
-        def run(name: str, *source: object) -> dict[str, object]:
-            text, whole, peak, _ = command(
-                "invert", *source, "--only=diagonal", "-o", output, "--json"
-            )
-            report = json.loads(text)
-            return {
-                "Matrix": name,
-                "p": report["size"],
-                "Solver": seconds(report["seconds"]),
-                "Command": seconds(whole),
-                "Of LAPACK at 16,384": times(whole / peer),
-                "Memory": f"{peak / 1e9:.2f} GB",
-                "Residual": f"{report['residual']:.0e}",
-                "Against SuperLU": "",
-            }
-
-        for size in (20_000, 200_000, 1_000_000):
-            yield run(
-                "1D Matérn 3/2, noise 0.1", "--kernel=matern32", "--noise=0.1", "--size", size
-            )
-
-        Q = gmrf_precision(300)
-        mmwrite(folder / "precision.mtx", Q)
-        row = run("Sparse precision, 300×300 grid", folder / "precision.mtx")
-        j = np.random.default_rng(0).choice(Q.shape[0], 50)
-        E = np.equal.outer(np.arange(Q.shape[0]), j).astype(float)
-        exact = splu(Q.tocsc()).solve(E)[j, np.arange(len(j))]
-        yield row | {"Against SuperLU": f"{np.abs(np.load(output)[j] / exact - 1).max():.0e}"}
+        for size in (20_000, 1_000_000):
+            only = "--only=diagonal", "-o", folder / "diagonal.npy"
+            yield _row("Diagonal in 1D", "invert", *kernel, "--size", size, *only)
 
 
 def _dense_regression(X: Array, y: Array, new: Array) -> tuple[Array, Array]:

@@ -34,9 +34,8 @@ def require(holds: bool, name: str, value: object, expected: str) -> None:
 
 
 def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    require(
-        isinstance(value, str) and value in choices, name, value, f"one of {', '.join(choices)}"
-    )
+    if not (isinstance(value, str) and value in choices):
+        require(False, name, value, f"one of {', '.join(choices)}")
 
 
 def require_count(name: str, value: Any, least: int) -> None:
@@ -127,7 +126,7 @@ class Options:
     @classmethod
     def given(cls, **named: Any) -> "Options":
         """From the arguments of `invert`. Any parameter of Algorithm 1 selects that method."""
-        own = {name: plain(named.pop(name)) for name in named.keys() & cls.__dataclass_fields__}
+        own = {name: plain(named.pop(name)) for name in cls.__dataclass_fields__ if name in named}
         own["progress"] = own.get("progress") or silent
         named["accelerate"] = named.get("accelerate") or None
         method = own.get("method", cls.method)

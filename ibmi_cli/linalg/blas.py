@@ -3,17 +3,19 @@
 `scipy.linalg.blas` copies every view that is not Fortran-contiguous. The function pointers that
 SciPy exports for Cython do not, and ctypes releases the GIL around them. A row-major view is
 passed as its transpose. Triangular and symmetric arguments always mean the lower triangle.
+
+ctypes takes about 8 µs a call, so small problems go through NumPy or SciPy's own wrappers instead.
 """
 
 import ctypes
 from collections.abc import Callable
 from ctypes import byref, c_double, c_void_p
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg.blas
-from scipy.linalg import cython_blas, cython_lapack
+from scipy.linalg import cython_blas, cython_lapack, lapack
 
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.threads import blas_threads, cores
@@ -26,7 +28,11 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 
 _WRAPPED = vars(scipy.linalg.blas)
-_dsymv: Callable[..., Array] = scipy.linalg.blas.dsymv
+_SMALL_IN_PLACE = {
+    "dpotrf": partial(lapack.dpotrf, lower=True, clean=False, overwrite_a=True),
+    "dtrtri": partial(lapack.dtrtri, lower=True, overwrite_c=True),
+    "dlauum": partial(lapack.dlauum, lower=True, overwrite_c=True),
+}
 _FLOAT64 = np.dtype(np.float64)
 _THREADED_ENTRIES = 5e5  # of a matrix times a vector: more than one core's cache
 _THREADED_FLOPS = 1e8  # a few milliseconds of work
@@ -190,9 +196,6 @@ def symv(A: Array, x: Array) -> Array:
     n = len(x)
     if A.shape != (n, n):
         raise ValueError(f"cannot multiply {A.shape} by {x.shape}")
-    if n * n < _THREADED_ENTRIES and (flags := A.flags).forc:
-        packed, lower = (A, True) if flags.f_contiguous else (A.T, False)
-        return _dsymv(1.0, packed, x, 0.0, None, 0, 1, 0, 1, lower)
     A, flip, lda = _input(A)
     y = np.zeros(n)
     x = np.ascontiguousarray(x, dtype=np.float64)
@@ -250,6 +253,13 @@ def trmm(L: Array, B: Array, transpose: bool = False, alpha: float = 1.0) -> Arr
 
 def _in_place(name: str, A: Array, *flags: bytes) -> int:
     n = len(A)
+    if (
+        0 < n**3 / 3 < _SMALL_FLOPS
+        and (kind := A.flags).f_contiguous
+        and kind.behaved
+        and A.dtype is _FLOAT64
+    ):
+        return int(_SMALL_IN_PLACE[name](A)[1])
     flip, lda = _output(A, (n, n))
     return _call(name, n**3 / 3, _uplo(flip), *flags, n, A, lda)
 
@@ -265,7 +275,8 @@ def trtri(L: Array) -> None:
     There dtrtri solves W L = 1. For a row-major one it would solve L W = 1, which leaves
     residuals of WᵀW up to a thousand times ε·cond.
     """
-    _column_major(L)
+    if not L.flags.f_contiguous:
+        _column_major(L)
     _in_place("dtrtri", L, b"N")
 
 

@@ -45,21 +45,21 @@ def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[
     overflows.
     """
     steps = min(steps, size)
-    basis = np.empty((size, steps), order="F")
-    diagonal: list[float] = []
-    beside: list[float] = []
+    basis = np.zeros((steps, size))
+    V, diagonal, beside = basis.T, list[float](), list[float]()
     w = seeded_normals(1, size)
     length, value = dnrm2(w), 0.0
     for j in range(steps):
-        known = basis[:, : j + 1]
-        w = apply(np.divide(w, length, out=basis[:, j]).copy())
-        w, own = _project_out(w, known)
-        length = dnrm2(w)
+        basis[j] = w = w / length
+        w, own = apply(w), 0.0
+        for _ in (1, 2):  # Gram–Schmidt. Keywords would take longer than a small product
+            parts = dgemv(1.0, V, w, 0.0, None, 0, 1, 0, 1, True)
+            length = dnrm2(w := dgemv(-1.0, V, parts, 1.0, w))
+            own += parts.item(j)
+            if j < _SINGLE_PASSES and length > _LEAST_LEFT * abs(own):
+                break
         if not isfinite(own + length):
-            return np.nan, basis[:, j]
-        if j >= _SINGLE_PASSES or length < _LEAST_LEFT * abs(own):
-            w, more = _project_out(w, known)
-            own, length = own + more, dnrm2(w)
+            return np.nan, basis[j]
         diagonal.append(own)
         if length <= 8 * EPS * abs(own):
             break
@@ -69,13 +69,7 @@ def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[
                 break
         beside.append(length)
     value, weights = _top_of_tridiagonal(diagonal, beside[:j])
-    return value, dgemv(1.0, known, weights)
-
-
-def _project_out(w: Array, basis: Array) -> tuple[Array, float]:
-    """What is left of w, and its part along the last column. Keywords would triple the time."""
-    parts = dgemv(1.0, basis, w, 0.0, None, 0, 1, 0, 1, True)
-    return dgemv(-1.0, basis, parts, 1.0, w), parts.item(-1)
+    return value, dgemv(1.0, V[:, : j + 1], weights)
 
 
 def _top_of_tridiagonal(diagonal: list[float], beside: list[float]) -> tuple[float, Array]:

@@ -104,6 +104,8 @@ class Matrix(ABC):
     def lower_regions(self) -> list[Region]:
         """Regions that cover the lower triangle, the largest first."""
         height, width = self.region_shape
+        if height >= self.size <= width:
+            return [(self.whole, self.whole)]
         bands = reversed(spans(self.whole, height))
         return [(I, J) for I in bands for J in spans(slice(0, I.stop), width)]
 
@@ -184,6 +186,9 @@ class Matrix(ABC):
             below = self.tile(down, along)
             above = below if down == along else self.tile(along, down)
             i, j = positions(down, self.size)[:, None], positions(along, self.size)
+            if len(i) <= CACHE_TILE >= len(j):
+                yield i, j, below, transposed(above)
+                continue
             for I in spans(slice(0, len(i)), CACHE_TILE):
                 for J in spans(slice(0, len(j)), CACHE_TILE):
                     if j[J.start] <= i[I.stop - 1]:

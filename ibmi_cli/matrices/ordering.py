@@ -15,7 +15,7 @@ from ibmi_cli.matrices.base import ALL, Matrix, spans
 
 _SMALLEST = 1200  # below this, looking for an order costs more than it can save
 _GOOD_RANK = 160  # ordering, and undoing it, costs about as much as this rank
-_END = 1024  # the most rows of an end: several times that rank
+_END = 400  # the most rows of an end: over twice that rank
 _CLUSTER = 48  # a row's nearest neighbours: enough to show a low rank, and quick to factor
 _ALIKE = 1e-4  # their least pivot over their largest. Rows with no geometry stay far above it
 _RESOLVED = 1e-14  # of the largest entry of a Gram matrix: a pivot above it is no rounding

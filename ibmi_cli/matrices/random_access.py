@@ -14,6 +14,7 @@ from ibmi_cli.matrices.base import Adjusted, Coordinate, Index, Mask, Matrix, at
 
 _GATHERED_ROWS = 16  # whole rows stream from memory, and so many stay in cache to be permuted
 _ONE_CALL = 1500  # rows, up to which sharing a product out would take longer than BLAS does
+_HALF_READ = 200  # rows, from which reading one triangle alone is worth a slower call
 _DENSITY_ROWS = 16  # enough to tell a tenth from a half
 _LARGEST_SAMPLE = 1 / 3  # of the columns. Beyond it, gathering them is no quicker than reading all
 
@@ -80,12 +81,14 @@ class ArrayMatrix(RandomAccessMatrix):
         if not self._native or self.size > _ONE_CALL or rows or columns:
             return super().times(X, rows, columns)
         if self.size <= self.tile_side:
-            return np.asarray(self.array @ X)
+            return np.asarray(self.array.dot(X))
         with blas_threads():
             return blas.gemm(self.array, X.reshape(len(X), -1)).reshape(X.shape)
 
     def apply(self, x: Array) -> Array:
-        return blas.symv(self.array, x) if self._native else super().apply(x)
+        if not self._native:
+            return super().apply(x)
+        return self.array.dot(x) if self.size < _HALF_READ else blas.symv(self.array, x)
 
     def dense(self) -> Array:
         return self.array if self._native else super().dense()

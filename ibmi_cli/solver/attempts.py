@@ -1,13 +1,23 @@
 """Which methods are tried, and in what order."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from importlib import import_module
-from math import inf
+from math import isfinite
+from typing import cast
 
 from ibmi_cli.choices import FAST_METHODS
 from ibmi_cli.errors import log
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.methods.interface import Attempt, Miss, Request
+
+Method = Callable[[Request], Iterator[Attempt]]
+
+
+def _method(module: str) -> Method:
+    """Asking importlib for a module that is loaded takes as long as a small factor."""
+    found = getattr(sys.modules.get(module), "attempts", None)
+    return cast(Method, found or import_module(module).attempts)
 
 
 def attempts(request: Request) -> Iterator[Attempt]:
@@ -20,11 +30,11 @@ def attempts(request: Request) -> Iterator[Attempt]:
     """
     asked = request.options.method
     first = {"auto": FAST_METHODS, "ibmi": ["algorithm1"], "cholesky": []}.get(asked, [asked])
-    for name in (*first, "cholesky") if request.scale.max() < inf else ():  # NaN fails too
+    for name in (*first, "cholesky") if isfinite(request.scale.sum()) else ():
         if request.misses and asked != "auto":
             return
         try:
-            for attempt in import_module(f"ibmi_cli.methods.{name}").attempts(request):
+            for attempt in _method(f"ibmi_cli.methods.{name}")(request):
                 yield attempt
                 del attempt  # make room for the next
                 if request.misses[-1].final:

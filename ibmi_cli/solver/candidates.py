@@ -19,7 +19,7 @@ from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, copy_tiles, write_tiles
 from ibmi_cli.methods.interface import Attempt, Inverted, Request
 
-_LARGE_FACTOR = 1 / 4  # of a dense matrix. Making such a factor leaves as much again unreturned
+_HIGH_RANK = 100  # flops for an entry of H. Making such a factor leaves much memory unreturned
 GAUSSIANS = 7  # with the weakest direction, 8 columns: the width that BLAS's kernels like
 _SMALL = 1000  # rows, up to which a product costs little more than asking whether to stop
 # Lanczos's most steps, and the relative gain at which it stops.
@@ -66,7 +66,7 @@ def complete(attempt: Attempt, request: Request) -> Candidate:
         return Candidate(attempt, probes, attempt.solve(probes.B))
 
     tiles = attempt.F.inverse_tiles(consume=True)
-    if attempt.F.nbytes > _LARGE_FACTOR * 8 * A.size**2:
+    if attempt.F.inverse_flops > _HIGH_RANK * A.size**2:
         release_freed_memory()
     if not isinstance(goal, str):
         X = write_tiles(tiles, A, goal, probes.B, options.progress)
@@ -83,7 +83,8 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
 
     If each product is `serial`, the two ends of the spectrum are sought side by side.
     """
-    p, ends = len(scale), [lambda x: scale * A(scale * x), lambda x: H(x / scale) / scale]
+    p, root = len(scale), 1 / scale
+    ends = [lambda x: scale * A(scale * x), lambda x: root * H(root * x)]
     run = each if serial and p > _SMALL else map
     for steps, rtol in [_QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
         lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
@@ -92,4 +93,4 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
         if EPS * condition < tol / _ROUGH_MARGIN:
             break
     columns = np.concatenate([seeded_normals(2502, GAUSSIANS * p), v]).reshape(-1, p)
-    return Probes((columns / scale).T, norm, condition)
+    return Probes((columns * root).T, norm, condition)

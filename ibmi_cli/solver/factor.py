@@ -32,7 +32,7 @@ class Factor:
     arrays, in the order of A's columns. A pickle of it is for one version of ibmi only.
 
     Attributes:
-        method: The method that made it: "multilevel" or "cholesky".
+        method: The method that made it: "sparse", "multilevel" or "cholesky".
         size: The order p of the matrix.
         logdet: The natural logarithm of det A.
         residual: That of `solve` on random vectors, with A scaled to a unit diagonal.
@@ -171,7 +171,8 @@ class Factor:
             >>> factor.blocks([[0], slice(1, 2)])
             [array([[0.5]]), array([[1.]])]
         """
-        chosen = [self._indices(group) for group in groups]
+        everything = np.arange(self.size)
+        chosen = [self._indices(group, everything) for group in groups]
         require_memory(sum(24 * len(i) ** 2 for i in chosen), "This part of the inverse")
         order = self._factored.order
         place = np.arange(self.size) if order is None else np.argsort(order)
@@ -193,7 +194,7 @@ class Factor:
 
     @property
     def ranks(self) -> tuple[int, ...]:
-        """The largest rank of a coupling on each level, from the top. Cholesky has none."""
+        """The largest rank of a coupling on each level, from the top. Only "multilevel" has any."""
         return self._factored.F.ranks
 
     @property
@@ -226,8 +227,7 @@ class Factor:
             each(lambda J: operation(X[:, J]), spans(slice(0, count), max(width, LEAST_WIDTH)))
         return _finite(X)
 
-    def _indices(self, indices: ArrayLike | slice) -> Indices:
-        everything = np.arange(self.size)
+    def _indices(self, indices: ArrayLike | slice, everything: Indices) -> Indices:
         if getattr(getattr(indices, "dtype", None), "kind", "") == "b":
             indices = self._aligned(indices, "the mask")
         try:

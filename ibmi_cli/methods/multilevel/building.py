@@ -27,13 +27,17 @@ def find_order(A: Matrix, scale: Array, tol: float) -> Indices | None:
     if (coordinate := A.coordinate(scale, tol)) is None:
         return None
     order, blocks = np.arange(A.size), [A.whole]
-    while blocks:
-        rows = order[span := blocks.pop()]
+
+    def sort(span: slice) -> tuple[slice, ...]:
+        rows = order[span]
         if length(span) < tuning.SMALLEST_SPLIT:
             rows.sort()  # neighbours in memory stay together
-        else:
-            order[span] = rows[np.argsort(coordinate(rows), kind="stable")]
-            blocks += halves(span)
+            return ()
+        order[span] = rows[np.argsort(coordinate(rows), kind="stable")]
+        return halves(span)
+
+    while blocks:
+        blocks = [half for pair in each(sort, blocks) for half in pair]
     return None if (np.diff(order) == 1).all() else order
 
 

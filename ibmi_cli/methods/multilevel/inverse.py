@@ -22,7 +22,7 @@ from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
 
 _NEGLIGIBLE = EPS / 100  # of a thin factor's largest entry: rows below it change no digit of H
-_KEPT_PAIRS = 512  # of panels: those that a few bands of tiles meet
+_KEPT_PAIRS = 16  # of panels: the next tile, or the next small block, mostly meets the same
 
 
 class _Rows:

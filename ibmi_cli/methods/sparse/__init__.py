@@ -23,8 +23,10 @@ def attempts(request: Request) -> Iterator[Attempt]:
     """One attempt. Under `auto`, only if the matrix and its factor are both mostly zeros."""
     A, p, options = request.A, request.A.size, request.options
     by_name = options.method == "sparse"
+    if not by_name and p < tuning.SMALLEST:
+        return
     most = inf if by_name else tuning.most_entries(p)
-    if not by_name and (p < tuning.SMALLEST or A.density(request.scale, options.tol) * p**2 > most):
+    if not by_name and A.density(request.scale, options.tol) * p**2 > most:
         return
 
     # SciPy's sparse modules are slow to load.
@@ -39,15 +41,16 @@ def attempts(request: Request) -> Iterator[Attempt]:
             )
         return
     tree = fronts.analyse(lower, ordering.elimination_order(lower))
-    if not by_name and tree.peak_bytes > tuning.LARGEST_FILL * 8 * p**2:
+    if not by_name and tree.peak_bytes > tuning.LARGEST_FILL * 8 * p**2 and has_room(8 * p**2):
         log.info("sparse: left, as the factor would be nearly dense")
         return
     log.info("sparse: %d fronts, the largest of %d rows", len(tree.fronts), tree.widest)
+    require_memory(tree.peak_bytes, "The sparse factor, with the zeros that it fills in,")
     needed = tree.peak_bytes + tuning.result_bytes(request)
-    if not by_name and request.goal != "factor" and not has_room(needed):
+    if not (by_name or has_room(needed)):
         log.info("sparse: left, as there is no room for the factor beside the result")
         return
-    require_memory(needed, "The sparse factor of this matrix, with its zeros filled in,")
+    require_memory(needed, "The sparse factor, beside the result,")
 
     F = factor.SparseFactor(lower, tree, request.scale, options.progress)
     if request.goal == "array":

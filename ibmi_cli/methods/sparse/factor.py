@@ -9,14 +9,14 @@ The panels [L; E] are the columns of a Cholesky factor of A[order, order].
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import partial
+from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import TINY, add_gram, cholesky, flush, padded
-from ibmi_cli.linalg.threads import cores
 from ibmi_cli.matrices.destination import LowerTiles
 from ibmi_cli.methods.interface import Factorization
 from ibmi_cli.methods.sparse import inverse, tuning
@@ -71,20 +71,21 @@ class SparseFactor(Factorization):
         return inverse.blocks(self.tree, self.panels, groups)
 
     def inverse_tiles(self, wanted: Indices | None = None, *, consume: bool = False) -> LowerTiles:
-        """By solves. Each thread asks for a band of tiles in a row, so that band is kept."""
+        return partial(_tile, self, {})
 
-        @lru_cache(2 * cores())
-        def columns(i: tuple[int, ...]) -> Array:
-            E = np.zeros((self.size, len(i)))
-            E[i, np.arange(len(i))] = 1
-            return self.solve(E)
 
-        def tile(i: Indices, j: Indices) -> Array:
-            out = padded(len(i), len(j))
-            out[...] = columns(tuple(i.tolist()))[j].T
-            return out
-
-        return tile
+def _tile(
+    F: SparseFactor, bands: dict[int, tuple[Indices, Array]], i: Indices, j: Indices
+) -> Array:
+    """By solves. A thread asks for the tiles of a band in a row, so its last band is kept."""
+    if (thread := get_ident()) not in bands or not np.array_equal(bands[thread][0], i):
+        bands.pop(thread, None)
+        E = np.zeros((F.size, len(i)))
+        E[i, np.arange(len(i))] = 1
+        bands[thread] = i, F.solve(E)
+    out = padded(len(i), len(j))
+    out[...] = bands[thread][1][j].T
+    return out
 
 
 def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> list[inverse.Panel]:
@@ -104,7 +105,7 @@ def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> lis
             _add_lower(left[:, :own], place, panel)
             _add_lower(left[own:, own:], place[own:] - r, rest)
 
-        L, E = cholesky(np.array(panel[:r], order="F")), np.array(panel[r:], order="F")
+        L, E = cholesky(np.asfortranarray(panel[:r])), panel[r:].copy("F")
         del panel
         if s:
             blas.trsm(L, E.T)

@@ -63,7 +63,7 @@ class FrontTree:
         for k, front in enumerate(self.fronts):
             r, s = front.shape
             stored += r * (r + s)
-            peak = max(peak, stored + waiting + s * s + r * (r + s))
+            peak = max(peak, stored + waiting + s * s + r * (r + s) * (s > 0))  # L and E are copies
             waiting += s * s - waiting_for[k]
             waiting_for[front.parent] += s * s
         return 8 * peak

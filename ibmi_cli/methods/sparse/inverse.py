@@ -36,6 +36,7 @@ Panel: TypeAlias = tuple[Array, Array]
 """L and E of a front."""
 
 _FRONTS_AT_ONCE = 3  # of the widest: a front, its parent, and the rows gathered from that
+_BATCH = 256  # rows of small blocks that climb together, and share the calls
 _COLUMNS = 1024  # of a front's rows in one task, which stay in cache to be mirrored
 
 
@@ -126,31 +127,38 @@ def blocks(tree: FrontTree, panels: Sequence[Panel], groups: Sequence[Indices]) 
     Its columns of the identity are eliminated up the tree, until all that is left of them, Y, lies
     in one front. There H is known, and Yᵀ H Y is the rest of the block.
     """
-    found = [np.zeros((len(i), len(i))) for i in groups]
+    found = [np.empty((0, 0))] * len(groups)
     meeting_in = defaultdict(list)
-    for i, out in zip(groups, found, strict=True):
+    for number, i in enumerate(groups):
         if len(i):
-            rows = np.sort(tree.place[i])
-            k, last = tree.front_of[rows[[0, -1]]].tolist()
+            owners = tree.front_of[tree.place[i]]
+            k, last = int(owners.min()), int(owners.max())
             while 0 <= k < last:
                 k = tree.fronts[k].parent
-            meeting_in[k].append((rows, out))
+            meeting_in[k].append(number)
 
-    for rows, out in meeting_in.pop(-1, []):  # they span several components
-        _climb(tree, panels, rows, out, -1)
+    def finish(k: int, H: Array | None) -> None:
+        numbers = meeting_in[k]
+        batch_of = np.cumsum([len(groups[number]) for number in numbers]) // _BATCH
+        for batch in np.split(numbers, np.flatnonzero(np.diff(batch_of)) + 1) if numbers else ():
+            rows = np.unique(tree.place[np.concatenate([groups[number] for number in batch])])
+            Y = _climb(tree, panels, rows, B := np.zeros((len(rows),) * 2), k)
+            if H is not None:
+                Y = Y[reached := np.flatnonzero(Y.any(axis=1))]
+                blas.gemm(Y.T, blas.gemm(H[np.ix_(reached, reached)], Y), B, 1.0, 1.0)
+            mirror(B)
+            for number in batch:
+                i = rows.searchsorted(tree.place[groups[number]])
+                found[number] = B[np.ix_(i, i)]
+
+    finish(-1, None)  # those that span several components climb to the roots
     needed: set[int] = set()
     for k in meeting_in:
         while k >= 0 and k not in needed:
             needed.add(k)
             k = tree.fronts[k].parent
     for k, H in _descend(tree, panels, needed):
-        for rows, out in meeting_in[k]:
-            Y = _climb(tree, panels, rows, out, k)
-            Y = Y[reached := np.flatnonzero(Y.any(axis=1))]
-            blas.gemm(Y.T, blas.gemm(H[np.ix_(reached, reached)], Y), out, 1.0, 1.0)
-
-    for i, out in zip(groups, found, strict=True):
-        restore_order(mirror(out), np.argsort(tree.place[i]))
+        finish(k, H)
     return found
 
 
