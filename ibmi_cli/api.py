@@ -69,16 +69,17 @@ def invert(
 ) -> Result[Any]:
     """The verified inverse of a symmetric positive definite matrix.
 
-    By default it looks for low rank between blocks of the matrix [2], which most covariance
-    matrices have, and uses Cholesky where there is none. The result is tested against `A` before it
-    is returned. For solves, log det A or a part of the inverse, `factorize` is far cheaper.
+    By default it looks for zeros, then for low rank between blocks of the matrix [2], which most
+    covariance matrices have, and uses Cholesky where there is neither. The result is tested against
+    `A` before it is returned. For solves, log det A or a part of the inverse, `factorize` is far
+    cheaper.
 
     Args:
         A: An array, nested lists, a pandas frame, a SciPy sparse matrix, a `KernelMatrix` or a Dask
             array. It is never changed.
-        method: "auto" takes the fastest that passes the test. "multilevel" and "cholesky" allow no
-            other. "ibmi" is Algorithm 1 of [1], which any argument from `blocks` to `accelerate`
-            selects too.
+        method: "auto" takes the fastest that passes the test. "sparse", "multilevel" and "cholesky"
+            allow no other. "ibmi" is Algorithm 1 of [1], which any argument from `blocks` to
+            `accelerate` selects too.
         tol: The relative residual asked for. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.
@@ -158,13 +159,13 @@ def factorize(
 ) -> Factor:
     """A verified factor of a symmetric positive definite matrix, without forming its inverse.
 
-    Where the matrix compresses [1], the factor takes little more than linear time and memory,
-    beyond reading the matrix.
+    Where the matrix is sparse or compresses [1], the factor takes little more than linear time and
+    memory, beyond reading the matrix.
 
     Args:
         A: An array, nested lists, a pandas frame, a SciPy sparse matrix or a `KernelMatrix`. It is
             never changed. Unlike `invert`, this does not work on a cluster.
-        method: "auto", "multilevel" or "cholesky". Algorithm 1, "ibmi", has no factor.
+        method: "auto", "sparse", "multilevel" or "cholesky". Algorithm 1, "ibmi", has no factor.
         tol: The relative residual asked of solves. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.

@@ -18,7 +18,7 @@ class Result(Generic[Inverse]):
     Attributes:
         inverse: In float64, and exactly symmetric. It is an array; for a pandas frame, a frame with
             the same labels; on a cluster, a Dask array.
-        method: The method that made it: "multilevel", "cholesky" or "ibmi".
+        method: The method that made it: "sparse", "multilevel", "cholesky" or "ibmi".
         size: The order p of the matrix.
         converged: Always true, as a run that does not converge raises `NotConvergedError`.
         iterations: Sweeps or doubling steps of Algorithm 1; 0 for the other methods.

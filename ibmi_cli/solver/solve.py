@@ -55,7 +55,7 @@ def factorize(given: Input, options: Options) -> Factor:
     if options.sweeps:
         raise InputError(
             "Algorithm 1 (--method ibmi) gives the whole inverse and no factor. For parts of the "
-            "inverse or for solves, use the method auto, multilevel or cholesky."
+            "inverse or for solves, use the method auto, sparse, multilevel or cholesky."
         )
     candidate, fields = solve(given, options, "factor")
     fields["sampled"] = given.matrix.verified_rows < given.matrix.size

@@ -4,10 +4,12 @@ With X₁ = F₁⁻ᵀP/c and X₂ = F₂⁻ᵀQ/c, a node has
 
     H₁₁ = A₁⁻¹ + X₁X₁ᵀ,   H₂₁ = −X₂X₁ᵀ,   H₂₂ = A₂⁻¹ + X₂ diag(σ²) X₂ᵀ.
 
-An entry of H is thus a sum of thin terms, one from each node above it, and a tile is one product.
+An entry of H is thus a sum of thin terms, one from each node above it. In a tile, a term has only
+the rank of the panels that meet there, and far from the cut it may be zero.
 """
 
 from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -22,6 +24,7 @@ from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
 
 _NEGLIGIBLE = EPS / 100  # of a thin factor's largest entry: rows below it change no digit of H
+_WIDE = 64  # columns, from which a product is bound by its flops
 _KEPT_PAIRS = 16  # of panels: the next tile, or the next small block, mostly meets the same
 
 
@@ -126,14 +129,14 @@ class InverseTiles:
     def _add_up(
         self, terms: list[_Term], i: Indices, j: Indices, out: Array, zeros: list[Array]
     ) -> None:
-        """One product for each pair of panels that the rows and columns meet."""
+        """Piece by piece, for each pair of panels that the rows and columns meet."""
         for I in _pieces(i, [term.left for term in terms]):
             for J in _pieces(j, [term.right for term in terms]):
-                pairs = list(filter(None, (self._factors(term, i[I], j[J]) for term in terms)))
-                if pairs:
-                    left, right = map(_side_by_side, zip(*pairs, strict=True))
-                    blas.gemm(left, right.T, out[I, J])
-                else:
+                beta = 0.0
+                for X, Y in _joined(filter(None, (self._factors(t, i[I], j[J]) for t in terms))):
+                    blas.gemm(X, Y.T, out[I, J], 1.0, beta)
+                    beta = 1.0
+                if not beta:
                     zeros.append(out[I, J])
 
     def _factors(self, term: _Term, i: Indices, j: Indices) -> LowRank | None:
@@ -196,8 +199,14 @@ def _pieces(i: Indices, factors: list[_Rows]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(sorted(cuts))]
 
 
-def _side_by_side(parts: tuple[Array, ...]) -> Array:
-    if len(parts) == 1:
-        return parts[0]
-    shape = len(parts[0]), sum(part.shape[1] for part in parts)
-    return np.concatenate(parts, axis=1, out=np.empty(shape, order="F"))
+def _joined(terms: Iterable[LowRank]) -> Iterator[LowRank]:
+    """The narrow ones side by side, as each product is a pass over the tile."""
+    narrow = []
+    for term in terms:
+        if term[0].shape[1] < _WIDE:
+            narrow.append(term)
+        else:
+            yield term
+    if narrow:
+        X, Y = (np.concatenate([X.T for X in side]).T for side in zip(*narrow, strict=True))
+        yield X, Y

@@ -20,7 +20,7 @@ _FLOPS_STORED = 450  # the time that an entry of the factor takes in the solves 
 
 
 def most_entries(p: int) -> float:
-    """With more, reading them alone would take a quarter of the time of a dense inversion."""
+    """With more, handling them would take a quarter of the time of a dense inversion."""
     return min(_DENSEST * p**2, p**3 / 4 / _FLOPS_AN_ENTRY)
 
 
