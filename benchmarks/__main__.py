@@ -10,6 +10,7 @@ SUITES = {
     "small": inversion.small,
     "line": inversion.line,
     "structure": inversion.structure,
+    "memory": inversion.memory,
     "sparse": sparse.diagonals,
     "sweeps": inversion.sweeps,
     "peers": inversion.peers,

@@ -1,8 +1,9 @@
 """The whole call `invert(A)`, checks and verification included, against LAPACK."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from time import sleep
 from timeit import repeat
@@ -34,16 +35,8 @@ from ibmi_cli.matrices.kernels import grid
 LINE = ("exp", "rbf", "iquad", "matern32")
 
 
-@cache
-def _warm_up() -> None:
-    """Imports and BLAS's buffers come once, whatever the size, and are not the call's memory."""
-    invert(KernelMatrix(np.random.default_rng(0).permutation(grid(2025, 2)), "rbf").dense())
-    invert(grid_precision(40, 2))
-
-
 def _row(name: str, A: Array, **options: object) -> dict[str, object]:
-    _warm_up()
-    result, peak = with_peak(lambda: invert(A, **options))
+    result = invert(A, **options)
     method = f"{result.method} ({result.iterations})" if result.iterations else result.method
     ours_residual = residual(A, result.inverse)
     del result
@@ -67,7 +60,6 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
         "LAPACK": seconds(theirs),
         "Speed-up": times(theirs / ours),
         "Copies": f"{ours / copy:.1f}",
-        "Memory": times(1 + peak / A.nbytes),
         "Residual": f"{ours_residual:.0e}",
         "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}" if peers else "",
     } | ({"Gain on the earlier": times(others[0] / ours)} if earlier else {})
@@ -138,6 +130,25 @@ def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
 def structure() -> Rows:
     for name, make in structured_matrices():
         yield _row(name, make())
+
+
+def _memory_row(number: int) -> dict[str, object]:
+    name, make = list(structured_matrices())[number]
+    A = make()
+    # Imports and BLAS's buffers come once, whatever the size.
+    invert(KernelMatrix(np.random.default_rng(0).permutation(grid(1296, 2)), "rbf").dense())
+    invert(grid_precision(32, 2))
+    peak = with_peak(lambda: invert(A))[1]
+    return {"Matrix": name, "p": len(A), "Memory": times(1 + peak / A.nbytes)}
+
+
+def memory() -> Rows:
+    """The peak, input and output included, as a multiple of the matrix.
+
+    Each row has a new process, since a call can reuse unseen what earlier ones have freed.
+    """
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        yield from pool.map(_memory_row, range(len(list(structured_matrices()))))
 
 
 def sweeps() -> Rows:

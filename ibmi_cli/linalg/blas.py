@@ -242,7 +242,10 @@ def _triangular(name: str, L: Array, B: Array, transpose: bool, alpha: float, un
 
 
 def trsm(L: Array, B: Array, transpose: bool = False, unit: bool = False) -> Array:
-    """B ← L⁻¹B, or L⁻ᵀB. Pass `B.T` to solve from the right."""
+    """B ← L⁻¹B, or L⁻ᵀB. Pass `B.T` to solve from the right. A vector takes the shortest way."""
+    if B.ndim == 1:
+        B[...] = _WRAPPED["dtrsv"](L, B, 1, 0, True, transpose, unit, True)
+        return B
     return _triangular("dtrsm", L, B, transpose, 1.0, unit)
 
 

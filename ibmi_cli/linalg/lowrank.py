@@ -44,10 +44,6 @@ class Probe(NamedTuple):
             U = U[self.rows] * self.weights
         blas.gemm(U, blas.gemm(V.T, self.Omega), self.Y, -1.0, 1.0)
 
-    @property
-    def is_complete(self) -> bool:
-        return self.rows is None and bool(self.Omega[:, 0].all())
-
 
 class Block(ABC):
     """A rectangular matrix that gives up any of its entries. The caller owns what it returns."""
@@ -66,7 +62,12 @@ class Block(ABC):
         """B[:, indices]"""
 
     @abstractmethod
-    def probe(self, rng: np.random.Generator) -> Probe: ...
+    def probe(self, rng: np.random.Generator) -> Probe:
+        """Of every row."""
+
+    def quick_probe(self, rng: np.random.Generator) -> Probe:
+        """May skip rows. It finds most of the rank, but can miss an isolated point."""
+        return self.probe(rng)
 
 
 def gaussian_probe(rng: np.random.Generator, rows: int) -> Array:
@@ -101,8 +102,9 @@ def compress(block: Block, tolerance: float, max_rank: int) -> LowRank | None:
         return None
     rng = np.random.default_rng(block.shape)
     cross = _Cross(block, max_rank, rng)
+    draw = block.quick_probe
     while True:
-        probe = block.probe(rng)
+        probe = draw(rng)
         rounding = _NOISE * frobenius(probe.Y)
         if not np.isfinite(rounding):
             raise Breakdown  # entries far above 1 cannot stand beside a unit diagonal
@@ -110,9 +112,11 @@ def compress(block: Block, tolerance: float, max_rank: int) -> LowRank | None:
             probe.subtract(cross.U, cross.V)
         if not cross.refine(probe, max(tolerance, rounding), rounding):
             return None
-        # A probe that skipped entries is drawn afresh, until one finds nothing to add.
-        if cross.rank == rank or probe.is_complete:
-            return cross.U, cross.V
+        # A probe that skipped entries is drawn afresh, until one of every row finds nothing to add.
+        if cross.rank == rank or probe.Omega[:, 0].all():
+            if probe.rows is None:
+                return cross.U, cross.V
+            draw = block.probe
 
 
 def sample_exceeds(block: Block, tolerance: float, rank: int) -> bool:

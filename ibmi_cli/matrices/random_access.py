@@ -162,7 +162,10 @@ class _Coupling(Block):
         strip *= self.scale[span]
         return np.ascontiguousarray(strip).T
 
-    def probe(self, rng: np.random.Generator) -> Probe:
+    def quick_probe(self, rng: np.random.Generator) -> Probe:
+        return self.probe(rng, skip_rows=True)
+
+    def probe(self, rng: np.random.Generator, skip_rows: bool = False) -> Probe:
         A, I, J, scale = self.A, self.I, self.J, self.scale
         Omega = gaussian_probe(rng, length(J))
         if (sample := self._sample(I, J, rng)) is None:
@@ -173,11 +176,11 @@ class _Coupling(Block):
         X, Omega = Omega[columns] * weights, np.zeros_like(Omega)
         Omega[columns], j = X, columns + J.start
         X *= scale[j, None]
-        rows, weights = self._sample(J, I, rng) or (np.arange(length(I)), np.ones((length(I), 1)))
-        i = rows + I.start
+        rows, counted = (skip_rows and self._sample(J, I, rng)) or (None, 1.0)
+        i = I.start + (np.arange(length(I)) if rows is None else rows)
         bands = spans(slice(0, len(i)), max(STRIP, 2 * CACHE_ENTRIES // len(j)))
         Y = np.concatenate(each(lambda band: blas.gemm(A.tile(i[band], j), X), bands))
-        return Probe(Omega, np.asfortranarray(Y * scale[i, None] * weights), rows, weights)
+        return Probe(Omega, np.asfortranarray(Y * scale[i, None] * counted), rows, counted)
 
     def _sample(self, I: slice, J: slice, rng: np.random.Generator) -> tuple[Indices, Array] | None:
         """Some of J as seen from I, and the root of the number that each stands for."""

@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_info
 from ibmi_cli import MatrixError, invert
 from ibmi_cli.linalg import blas, dense
 from ibmi_cli.linalg.lowrank import Mosaic, compress, compress_array
-from ibmi_cli.linalg.norms import two_norm
-from tests.support import wishart
+from ibmi_cli.linalg.norms import top_eigenpair, two_norm
+from tests.support import condition, wishart
 
 sides = st.integers(0, 9)
 orders = st.sampled_from("CF")
@@ -94,3 +94,18 @@ def test_two_norm_agrees_with_the_svd():
     B = np.random.default_rng(0).standard_normal((60, 40))
     found = two_norm(lambda x: B @ x, lambda y: B.T @ y, 40, rtol=1e-10)
     assert found == pytest.approx(np.linalg.norm(B, 2), rel=1e-6)
+
+
+@pytest.mark.parametrize("steps", [6, 40])
+@pytest.mark.parametrize("spread", [1e-6, 1, 1e14])
+def test_lanczos_gives_a_unit_vector_and_its_rayleigh_quotient(spread, steps):
+    values = 1 + spread * np.append(np.linspace(0, 0.5, 199) ** 8, 1)
+    value, v = top_eigenpair(lambda x: values * x, 200, steps, 0)
+    assert v @ v == pytest.approx(1, abs=1e-12)
+    assert value == pytest.approx(v @ (values * v), rel=1e-12) == values[-1]
+
+
+@given(st.integers(1, 300), st.integers(0, 99))
+def test_the_quick_condition_of_a_small_matrix_is_close_and_from_below(size, seed):
+    A = wishart(size, seed)
+    assert 0.6 < invert(A).condition / condition(A) < 1 + 1e-9

@@ -3,20 +3,24 @@
 import logging
 import pickle
 import sys
+import tomllib
 from contextlib import contextmanager
 from functools import reduce
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packaging.requirements import Requirement
 from scipy import sparse
 from scipy.io import mmread, mmwrite
 from scipy.linalg.lapack import dpotri
 
 from ibmi_cli import (
     KernelMatrix,
+    NotFiniteError,
     NotPositiveDefiniteError,
     NotSymmetricError,
     ResourceError,
@@ -145,11 +149,14 @@ def test_a_wide_graph_is_dissected(dim, ordering, caplog):
     assert f"ordered by {ordering}" in caplog.text
 
 
-def test_a_dense_row_goes_last():
+def test_a_dense_row_goes_last_unseen_by_minimum_degree(monkeypatch):
     Q = with_dense_row(3000, np.random.default_rng(0))
+    monkeypatch.setattr(
+        f"{elimination_order.__module__}._minimum_degree", lambda G: np.arange(G.shape[0])
+    )
     with ordered_by("minimum degree"):
         order = elimination_order(sparse.tril(Q, format="coo"))
-    assert order[-1] == np.diff(Q.indptr).argmax()
+    assert order[-1] == np.diff(Q.indptr).argmax() != 2999
 
 
 @pytest.mark.parametrize(
@@ -259,3 +266,44 @@ def test_a_cluster_takes_it_by_name(ibmi, here):
     run = ibmi("invert", "q.npy", "-o", "h.npy", "--method=sparse", "--json", "--workers=2")
     assert '"method": "sparse"' in run.stdout, run.stderr
     np.testing.assert_allclose(np.load("h.npy") @ A, np.eye(len(A)), atol=1e-12)
+
+
+def test_without_room_for_its_bands_the_tiles_are_left_to_multilevel(ibmi, here, monkeypatch):
+    mmwrite("q.mtx", Q := grid(35, 2))
+    monkeypatch.setattr("ibmi_cli.jobs.has_room", lambda _: False)
+    monkeypatch.setattr(tuning, "result_bytes", lambda _: 10**15)
+    assert '"method": "multilevel"' in ibmi("invert", "q.mtx", "-o", "h.npy", "--json").stdout
+    np.testing.assert_allclose(Q @ np.load("h.npy"), np.eye(35**2), atol=1e-8)
+    run = ibmi("invert", "q.mtx", "-o", "h.npy", "--method=sparse")
+    assert run.exit_code == 2 and "beside the result" in run.stderr
+
+
+def test_the_diagonal_is_refused_where_its_fronts_do_not_fit(monkeypatch):
+    factor = factorize(wishart(900), method="sparse")
+    monkeypatch.setattr("ibmi_cli.machine.available_memory", lambda: 10**6)
+    with pytest.raises(ResourceError, match="part of the inverse"):
+        factor.diagonal()
+
+
+def test_a_symmetric_infinity_is_found():
+    Q = grid(32, 2).tolil()
+    Q[5, 900] = Q[900, 5] = np.inf
+    with pytest.raises(NotFiniteError, match="row 901, column 6"):
+        factorize(Q)
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "has_wheel"),
+    [
+        ("linux", "x86_64", "3.11", True),
+        ("darwin", "arm64", "3.14", True),
+        ("linux", "aarch64", "3.12", False),
+        ("win32", "AMD64", "3.12", False),
+        ("linux", "x86_64", "3.15", False),
+    ],
+)
+def test_metis_is_asked_for_only_where_it_needs_no_compiler(system, machine, python, has_wheel):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    (line,) = (line for line in project["project"]["dependencies"] if "pymetis" in line)
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    assert Requirement(line).marker.evaluate(platform) == has_wheel

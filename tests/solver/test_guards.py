@@ -138,3 +138,24 @@ def test_warnings_go_to_the_logger_too(call, caplog):
         ("ibmi_cli", "WARNING", result.warnings[0])
     ]
     np.testing.assert_allclose(invert(hilbert(10)).inverse, invhilbert(10), rtol=1e-2)
+
+
+def test_compression_ends_on_a_probe_of_every_row():
+    B = np.ones((200, 200))
+    B[77] = np.arange(200)
+
+    class RowSkipped(lowrank._ArrayBlock):
+        def quick_probe(self, rng):
+            Omega, rows = lowrank.gaussian_probe(rng, 200), np.arange(0, 200, 2)
+            return lowrank.Probe(Omega, np.asfortranarray(B[rows] @ Omega), rows)
+
+    U, V = lowrank.compress(RowSkipped(B), 1e-10, 200)
+    np.testing.assert_allclose(U @ V.T, B, atol=1e-10)
+
+
+def test_clustered_points_with_outliers_need_no_second_attempt(real_data, caplog):
+    path = real_data / "california_housing.csv"
+    points = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), max_rows=16384)
+    with caplog.at_level("INFO", "ibmi_cli"):
+        factorize(KernelMatrix(points, length_scale=0.5, noise=0.1))
+    assert "holds" in caplog.text and "misses" not in caplog.text

@@ -39,22 +39,24 @@ class SparseFactor(Factorization):
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
         X = np.ascontiguousarray(B[self.tree.order])
+        if inverse and B.shape[1] == 1:
+            X = X[:, 0]  # indexing a vector is twice as fast
         steps = list(zip(self.tree.fronts, self.panels, strict=True))
         for (r, s, _, _), (L, E) in steps if inverse != transpose else reversed(steps):
             own = X[r]
             if inverse and transpose:
-                own -= np.dot(E.T, X.take(s, axis=0))
-                blas.trsm(L, own, transpose=True)
+                own -= E.T.dot(X.take(s, 0))
+                blas.trsm(L, own, True)
             elif inverse:
-                if np.count_nonzero(own):  # most are zero in columns of the identity
-                    X[s] = X.take(s, axis=0) - np.dot(E, blas.trsm(L, own))
+                if X.ndim == 1 or np.count_nonzero(own):  # most are zero in columns of the identity
+                    X[s] = X.take(s, 0) - E.dot(blas.trsm(L, own))
             elif transpose:
                 blas.trmm(L, own, transpose=True)
-                own += np.dot(E.T, X.take(s, axis=0))
+                own += E.T.dot(X.take(s, 0))
             else:
-                X[s] += np.dot(E, own)
+                X[s] += E.dot(own)
                 blas.trmm(L, own)
-        B[self.tree.order] = X
+        B[self.tree.order] = X.reshape(B.shape)
         return True
 
     def multiply(self, B: Array) -> Array:
