@@ -38,7 +38,7 @@ _THREADED_ENTRIES = 5e5  # of a matrix times a vector: more than one core's cach
 _THREADED_FLOPS = 1e8  # a few milliseconds of work
 _SMALL_FLOPS = 4e5  # ctypes would take longer than the product, and no BLAS threads it
 _WRAPPED_FLOPS = 1e5  # up to which SciPy's own wrappers are quicker, though they keep the GIL
-_KEPT_SCALARS = 4096
+_KEPT_SCALARS = 4096  # more sizes than one inversion meets
 _THIN_ENTRIES = 2**15  # of A in one product of a stack: 256 kB, which stays in cache when packed
 
 
@@ -199,20 +199,8 @@ def symv(A: Array, x: Array) -> Array:
     A, flip, lda = _input(A)
     y = np.zeros(n)
     x = np.ascontiguousarray(x, dtype=np.float64)
-    _call(
-        "dsymv",
-        _THREADED_FLOPS * n * n / _THREADED_ENTRIES,
-        _uplo(flip),
-        n,
-        1.0,
-        A,
-        lda,
-        x,
-        1,
-        0.0,
-        y,
-        1,
-    )
+    as_flops = _THREADED_FLOPS * n * n / _THREADED_ENTRIES
+    _call("dsymv", as_flops, _uplo(flip), n, 1.0, A, lda, x, 1, 0.0, y, 1)
     return y
 
 

@@ -13,7 +13,7 @@ from ibmi_cli.linalg import EPS, Array
 
 Operator = Callable[[Array], Array]
 
-_FEW_NORMALS = 10_000
+_FEW_NORMALS = 10_000  # above, drawing them takes longer than seeding
 _LONGEST = 2**30  # entries that a BLAS with 32-bit integers can count
 # A pass of Gram–Schmidt amplifies errors by as much as it cancels, so most steps take two.
 _SINGLE_PASSES, _LEAST_LEFT = 6, 1 / 4

@@ -12,7 +12,7 @@ from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.matrices.base import Coordinate
 
 _POLES = 4  # the corners of a plane region
-_ANGLES = [k * pi / 12 for k in range(12) if k % 6]
+_ANGLES = [k * pi / 12 for k in range(12) if k % 6]  # every 15°, but for the two themselves
 _FAR_LENGTH, _FAR_WEIGHT = 4, 1 / 20  # of a far edge, in a path and in a cut
 _FAINT = 1e-12  # a correlation that makes no edge; and the least squared length, as 0 is no edge
 
