@@ -10,9 +10,10 @@ from ibmi_cli.choices import InitialGuess, Method, Ordering, Symmetrize
 from ibmi_cli.errors import warn
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.foreign import DaskArray, DaskClient, Frame, Sparse, is_instance
-from ibmi_cli.matrices.inputs import as_input
+from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.kernels import SAMPLING, KernelMatrix
 from ibmi_cli.matrices.labels import aligned
+from ibmi_cli.matrices.selection import Rows, chosen
 from ibmi_cli.options import Options, Progress
 from ibmi_cli.solver import solve
 from ibmi_cli.solver.factor import Factor
@@ -24,12 +25,17 @@ _Outcome = TypeVar("_Outcome", Result[Any], Factor)
 
 
 class _Keywords(TypedDict, total=False):
-    """Those of `invert` that become `Options`."""
+    """Those of `invert`, but for `client`."""
 
     method: Method
     tol: float
     jitter: float
     symmetrize: Symmetrize | None
+    pseudo: bool
+    rank: int | None
+    keep: Rows | None
+    drop: Rows | None
+    samples: int | None
     blocks: int | None
     overlap: float | None
     ordering: Ordering | None
@@ -57,6 +63,11 @@ def invert(
     tol: float = 1e-8,
     jitter: float = 0.0,
     symmetrize: Symmetrize | None = None,
+    pseudo: bool = False,
+    rank: int | None = None,
+    keep: Rows | None = None,
+    drop: Rows | None = None,
+    samples: int | None = None,
     blocks: int | None = None,
     overlap: float | None = None,
     ordering: Ordering | None = None,
@@ -83,6 +94,14 @@ def invert(
         tol: The relative residual asked for. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.
+        pseudo: Whether to give the Moore–Penrose inverse of a singular matrix. Eigenvalues within
+            rounding of zero count as zero, and a clearly negative one is still refused.
+        rank: The same, from so many of the largest eigenvalues. The others may be negative.
+        keep: The rows and columns to invert: labels, positions from 0, a slice or a mask. This is
+            the inverse of a part of A, not a part of its inverse.
+        drop: Those to leave out, which are never checked.
+        samples: If A is a sample covariance, the number N of draws. The inverse is multiplied by
+            (N − p − 2)/(N − 1), which makes it unbiased.
         blocks: How many index sets Algorithm 1 sweeps over. The default is 4.
         overlap: The share of a block that it has in common with each neighbour; by default 0.05.
         ordering: "contiguous" sets, the default, or "red-black" for the even and the odd rows.
@@ -132,7 +151,8 @@ def invert(
         name: value for name, value in locals().items() if name in _Keywords.__annotations__
     }
     # A frame is aligned here, for a cluster too. Dask's arrays have no labels.
-    given = None if is_instance(A, "dask.array", "Array") else as_input(A)
+    choices = _choices(keywords.pop("keep"), keywords.pop("drop"))
+    given = None if is_instance(A, "dask.array", "Array") else _input(A, *choices)
     notes, axes = (list(given.notes), given.axes) if given else ([], ())
     for axis in (0, 1) if axes else ():
         initial_guess = aligned(initial_guess, axes, "initial_guess", "A's", notes.append, axis)
@@ -140,7 +160,9 @@ def invert(
     if given is None or client is not None:
         from ibmi_cli.cluster.inversion import invert_array
 
-        return _announced(invert_array(given or A, options, client), notes)
+        return _announced(
+            invert_array(given or A, options, client, *([] if given else choices)), notes
+        )
     result = solve.invert(given, options)
     if is_instance(A, "pandas", "DataFrame"):
         frame: Any = type(A)
@@ -155,6 +177,11 @@ def factorize(
     tol: float = 1e-8,
     jitter: float = 0.0,
     symmetrize: Symmetrize | None = None,
+    pseudo: bool = False,
+    rank: int | None = None,
+    keep: Rows | None = None,
+    drop: Rows | None = None,
+    samples: int | None = None,
     progress: Progress | None = None,
 ) -> Factor:
     """A verified factor of a symmetric positive definite matrix, without forming its inverse.
@@ -169,6 +196,14 @@ def factorize(
         tol: The relative residual asked of solves. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.
+        pseudo: Whether to give the Moore–Penrose inverse of a singular matrix. Eigenvalues within
+            rounding of zero count as zero, and a clearly negative one is still refused.
+        rank: The same, from so many of the largest eigenvalues. The others may be negative.
+        keep: The rows and columns to invert: labels, positions from 0, a slice or a mask. This is
+            the inverse of a part of A, not a part of its inverse.
+        drop: Those to leave out, which are never checked.
+        samples: If A is a sample covariance, the number N of draws. The inverse is multiplied by
+            (N − p − 2)/(N − 1), which makes it unbiased.
         progress: Called with the name of a stage, the steps done and the steps in all.
 
     Returns:
@@ -193,13 +228,30 @@ def factorize(
         array([0.5   , 0.6667])
     """
     options = Options.given(
-        method=method, tol=tol, jitter=jitter, symmetrize=symmetrize, progress=progress
+        method=method,
+        tol=tol,
+        jitter=jitter,
+        symmetrize=symmetrize,
+        pseudo=pseudo,
+        rank=rank,
+        samples=samples,
+        progress=progress,
     )
-    factor = solve.factorize(given := as_input(A), options)
+    factor = solve.factorize(given := _input(A, *_choices(keep, drop)), options)
     if factor.sampled and isinstance(A, KernelMatrix) and not A.local:
         doubt = "If it wraps round, repeats or jumps, the result may be wrong."
         return _announced(factor, [f"{SAMPLING} {doubt} If it does not, pass local=True."])
     return _announced(factor, given.notes)
+
+
+def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Rows]]:
+    return [] if keep is None else [keep], [] if drop is None else [drop]
+
+
+def _input(A: Any, keep: list[Rows], drop: list[Rows]) -> Input:
+    if (keep or drop) and is_instance(A, "numpy.ma", "MaskedArray") and A.dtype.kind == "f":
+        A = A.filled(float("nan"))  # the masked entries may all be in rows that go
+    return chosen(as_input(A), keep, drop)
 
 
 def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:

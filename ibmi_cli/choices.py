@@ -13,3 +13,4 @@ Kernel = Literal["exp", "rbf", "iquad", "cauchy", "matern32", "matern52"]
 
 FAST_METHODS, METHODS, ORDERINGS = map(get_args, (FastMethod, Method, Ordering))
 INITIAL_GUESSES, SYMMETRIZE, KERNELS = map(get_args, (InitialGuess, Symmetrize, Kernel))
+HYPERPARAMETERS = ("length-scale", "variance", "noise")

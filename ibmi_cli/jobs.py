@@ -15,7 +15,7 @@ from ibmi_cli.options import Options, Progress
 from ibmi_cli.parts import Part
 from ibmi_cli.solver import solve
 
-_REPORTED = ("method", "size", "residual", "condition", "logdet")
+_REPORTED = ("method", "size", "rank", "residual", "condition", "logdet")
 _RESULT_AND_FACTOR = 1.25  # times the matrix
 
 
@@ -30,7 +30,7 @@ def save(matrix: Matrix, output: str, inputs: Sequence[str], progress: Progress)
 
 
 def invert(given: Input, output: str, options: Options, part: Part | None = None) -> dict[str, Any]:
-    """Write the inverse or a part of it, and return what `--json` prints."""
+    """Write the inverse or a part of it. Returns what `--json` prints, and a rank's `cut`."""
     p = given.matrix.size
     shape = part.shape(p) if part else (p, p)
     write.check_output(output, shape, given.origin.stamps, given.labels)
@@ -40,7 +40,7 @@ def invert(given: Input, output: str, options: Options, part: Part | None = None
             return _write_part(given, output, options, part)
         # A matrix that was not read by tiles, such as a kernel, can still be written by them.
         too_large = write.takes_tiles(output) and not has_room(_RESULT_AND_FACTOR * 8 * p**2)
-        if (given.matrix.slow_to_read or too_large) and not options.sweeps:
+        if (given.matrix.slow_to_read or too_large) and not (options.sweeps or options.pseudo_flag):
             with write.writing_tiles(output, given, "inverse") as destination:
                 result = solve.invert(given, options, destination)
                 given.origin.require_unchanged()
@@ -63,4 +63,4 @@ def _write_part(given: Input, output: str, options: Options, part: Part) -> dict
 def _report(outcome: Any, **own: Any) -> dict[str, Any]:
     usual = {"converged": True, "iterations": 0, "sampled": False, "seconds": outcome.seconds}
     shared = {name: getattr(outcome, name) for name in _REPORTED}
-    return shared | usual | own | {"warnings": list(outcome.warnings)}
+    return shared | usual | own | {"warnings": list(outcome.warnings), "cut": outcome._cut}

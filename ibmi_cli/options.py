@@ -104,12 +104,15 @@ class SweepOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """`sweeps` is set exactly when the method is Algorithm 1."""
+    """`sweeps` is set exactly when the method is Algorithm 1. `rank` goes before `pseudo`."""
 
     method: str = "auto"
     tol: float = 1e-8
     jitter: float = 0.0
     symmetrize: str | None = None
+    pseudo: bool = False
+    rank: int | None = None
+    samples: int | None = None
     sweeps: SweepOptions | None = None
     progress: Progress = silent
 
@@ -122,6 +125,21 @@ class Options:
             require_choice("symmetrize", self.symmetrize, SYMMETRIZE)
         if self.sweeps and isinstance(self.sweeps.initial_guess, str):
             require_choice("initial_guess", self.sweeps.initial_guess, INITIAL_GUESSES)
+        require(isinstance(self.pseudo, bool), "pseudo", self.pseudo, "True or False")
+        if self.rank is not None:
+            require_count("rank", self.rank, 1)
+        if self.samples is not None:
+            require_count("samples", self.samples, 1)
+        if self.sweeps and self.pseudo_flag:
+            raise InputError(
+                f"Algorithm 1 (--method ibmi) needs a definite matrix, so it cannot go with "
+                f"{self.pseudo_flag}. Leave out that method and its flags."
+            )
+
+    @property
+    def pseudo_flag(self) -> str | None:
+        """The flag that asks for a pseudo-inverse, if any does."""
+        return "--rank" if self.rank else "--pseudo" if self.pseudo else None
 
     @classmethod
     def given(cls, **named: Any) -> "Options":

@@ -30,6 +30,28 @@ def fraction(value: str) -> float:
         raise click.BadParameter(f"{text!r} is not a fraction such as 0.05 or 5%.") from None
 
 
+class _Floats(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """One number, or several with commas between them."""
+
+    name = "float"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            numbers = tuple(map(float, str(value).split(",")))
+        except ValueError:
+            self.fail(f"{value!r} is not a number, nor several with commas between them.")
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+FLOATS = _Floats()
+y_error_option = click.option(
+    "--y-error", metavar="COLUMN", help="Standard errors, whose squares add to the diagonal."
+)
+lonlat_option = click.option(
+    "--lonlat", is_flag=True, help="The columns are longitude and latitude; L is in km."
+)
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return lambda function: reduce(lambda inner, option: option(inner), options[::-1], function)
 

@@ -8,7 +8,15 @@ from pathlib import Path
 import click
 
 from ibmi_cli.choices import KERNELS, Kernel
-from ibmi_cli.cli.console import Console, json_option, print_json, quiet_option
+from ibmi_cli.cli.console import (
+    FLOATS,
+    Console,
+    json_option,
+    lonlat_option,
+    print_json,
+    quiet_option,
+    y_error_option,
+)
 
 _PATH = click.Path(path_type=Path)
 
@@ -17,8 +25,15 @@ _PATH = click.Path(path_type=Path)
 @click.argument("train", type=_PATH)
 @click.option("--x", required=True, metavar="A,B", help="Input columns, by name or number from 1.")
 @click.option("--y", required=True, metavar="C", help="The column to predict.")
+@y_error_option
+@lonlat_option
 @click.option("--kernel", type=click.Choice(KERNELS), default="matern32", show_default=True)
-@click.option("--length-scale", type=float, metavar="L", help="In the units of x; days for dates.")
+@click.option(
+    "--length-scale",
+    type=FLOATS,
+    metavar="L",
+    help="In the units of x; days for dates. A,B gives each column its own.",
+)
 @click.option("--noise", type=float, metavar="V", help="The variance of an observation's error.")
 @click.option(
     "--variance", default=1.0, show_default=True, metavar="S", help="The variance of the prior."
@@ -27,6 +42,12 @@ _PATH = click.Path(path_type=Path)
     "--predict", type=_PATH, metavar="FILE", help="Predict at these points, not the training ones."
 )
 @click.option("--fit", is_flag=True, help="Find the most likely L, V and S.")
+@click.option(
+    "--fix",
+    metavar="NAME,...",
+    multiple=True,
+    help="With --fit, hold length-scale, variance or noise as given.",
+)
 @click.option("--loo", is_flag=True, help="Add leave-one-out predictions.")
 @click.option("--plot", type=_PATH, metavar="FILE", help="Draw the result: .png, .pdf or .svg.")
 @click.option(
@@ -38,12 +59,15 @@ def command(
     train: Path,
     x: str,
     y: str,
+    y_error: str | None,
+    lonlat: bool,
     kernel: Kernel,
-    length_scale: float | None,
+    length_scale: float | tuple[float, ...] | None,
     noise: float | None,
     variance: float,
     predict: Path | None,
     fit: bool,
+    fix: tuple[str, ...],
     loo: bool,
     plot: Path | None,
     output: Path,
@@ -54,31 +78,41 @@ def command(
 
     TRAIN is delimited text or .xlsx; rows with no x or no y are dropped. The prior has the mean
     of y and covariance S·kernel, with V added on the diagonal. OUT has the x columns, then the
-    mean and std of the latent function. L and V are required unless --fit is given.
+    mean and std of the latent function. L and V are required unless --fit is given; with
+    --y-error, V is extra and defaults to 0.
 
     \b
     Examples:
       ibmi gp series.csv --x date --y level --fit --plot fit.png -o fit.csv
       ibmi gp homes.csv --x lon,lat --y price --length-scale 0.5 --noise 0.1 \\
           --predict new.csv -o prices.csv
+      ibmi gp curve.dat --x 1 --y 2 --y-error 3 --fit --fix noise -o fit.csv
     """
-    if not fit and (length_scale is None or noise is None):
+    if not fit and (length_scale is None or (noise is None and y_error is None)):
         raise click.UsageError("Give --length-scale and --noise, or have --fit find them.")
 
     from ibmi_cli.files.write import check_figure_output, check_table_output, write_table
     from ibmi_cli.gp import figure, tables
     from ibmi_cli.gp.model import GaussianProcess
     from ibmi_cli.matrices.kernels import SAMPLING
+    from ibmi_cli.matrices.points import coordinates, in_text
 
-    model = GaussianProcess(kernel, length_scale=length_scale, variance=variance, noise=noise)
+    model = GaussianProcess(
+        kernel, length_scale=length_scale, variance=variance, noise=noise, lonlat=lonlat
+    )
     inputs = [train] if predict is None else [train, predict]
     check_table_output(output, inputs)
     if plot:
         check_figure_output(plot, inputs)
     columns = x.split(",")
-    data = tables.read_training(train, columns, y)
+    data = tables.read_training(train, columns, y, y_error)
     new = tables.read_new(predict, columns, data) if predict else None
-    X, observed = data.values[:, :-1], data.values[:, -1]
+    X, (observed, *errors) = data.values[:, : len(columns)], data.values.T[len(columns) :]
+    if lonlat:
+        data.require_numbers(slice(len(columns)), "With --lonlat, each of --x")
+    if new and predict:
+        with new.placing_faults(predict):  # before the fit
+            coordinates(new.values, lonlat)
     warnings = tables.warnings_on(train, data) + (tables.warnings_on(predict, new) if new else [])
     if loo and new:
         warnings.append("With --predict, --loo gives only its RMS error, and adds no columns.")
@@ -86,7 +120,15 @@ def command(
     with Console(quiet) as console:
         console.warn(*warnings)
         start = time.perf_counter()
-        model.fit(X, observed, optimize=fit, progress=console.progress)
+        with data.placing_faults(train):
+            model.fit(
+                X,
+                observed,
+                y_error=errors[0] if errors else None,
+                optimize=fit,
+                fix=",".join(fix) if fix else (),
+                progress=console.progress,
+            )
         console.warn(*model.warnings)
         prediction = model.predict(new.values if new else None, progress=console.progress)
         results, rmse = prediction._asdict(), None
@@ -106,11 +148,12 @@ def command(
         with drawing or nullcontext():  # both files or neither
             write_table(output, tables.joined(points, results))
 
+        lengths = in_text(model.length_scale or 0, ".4g")
         if model.factor.sampled:
             console.say(SAMPLING)
         console.say(
-            f"{kernel} on {len(X):,} points: length scale {model.length_scale:.4g}, variance "
-            f"{model.variance:.4g}, noise {model.noise:.4g}\n"
+            f"{kernel} on {len(X):,} points: length scale {lengths}, "
+            f"variance {model.variance:.4g}, noise {model.noise:.4g}\n"
             f"Log marginal likelihood {model.log_marginal_likelihood:.6g}"
             + (f", leave-one-out RMS error {rmse:.4g}" if loo else "")
         )

@@ -25,7 +25,22 @@ from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
 @click.option(
     "--only",
     metavar="PART",
-    help="diagonal, START:STOP (a principal block, from 0, without STOP) or blocks:SIZE.",
+    help="A part of the inverse: diagonal, START:STOP (a principal block, from 0, without STOP) or "
+    "blocks:SIZE.",
+)
+@click.option(
+    "--keep",
+    metavar="SEL",
+    multiple=True,
+    help="Invert just these rows and columns: the inverse of a part, where --only gives a part of "
+    "the inverse. SEL is a comma list of labels and START:STOP, or @FILE with a label a line or a "
+    "0/1 mask.",
+)
+@click.option("--drop", metavar="SEL", multiple=True, help="Invert all but these, unchecked.")
+@click.option("--pseudo", is_flag=True, help="The pseudo-inverse, for a singular matrix.")
+@click.option("--rank", type=int, metavar="K", help="The same, from the K largest eigenvalues.")
+@click.option(
+    "--samples", type=int, metavar="N", help="Unbias the inverse of a sample covariance of N draws."
 )
 @click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
 @click.option("--tol", type=float, default=1e-8, show_default=True, help="The residual asked for.")
@@ -46,6 +61,8 @@ def command(
     output: str,
     key: str | None,
     only: str | None,
+    keep: tuple[str, ...],
+    drop: tuple[str, ...],
     memory_limit: str | None,
     workers: int | None,
     scheduler: str | None,
@@ -64,18 +81,26 @@ def command(
       ibmi invert matrix.npy -o inv.npy
       ibmi invert covariance.csv -o precision.csv --json
       ibmi invert matrix.npy -o inv.npy --blocks 2 --overlap 0.2
+      ibmi invert kinship.txt --pseudo -o inv.npy
+      ibmi invert covariance.txt --drop 0:20 --samples 2000 -o precision.txt
       ibmi invert precision.mtx --only diagonal -o variances.txt
       ibmi invert --kernel matern32 --size 200000 --only diagonal -o d.npy
       ibmi invert huge.npy -o inv.zarr --memory-limit 2GB
     """
     from ibmi_cli import jobs, parts
-    from ibmi_cli.files import read, tiles, write
+    from ibmi_cli.files import read, rows, tiles, write
     from ibmi_cli.matrices.inputs import Input
     from ibmi_cli.matrices.kernels import SAMPLING
+    from ibmi_cli.matrices.selection import chosen
     from ibmi_cli.options import Options
+    from ibmi_cli.solver.solve import require_possible
 
     kernel = {name: flags.pop(name) for name in NAMES}
-    named = [name.replace("_", "-") for name, value in kernel.items() if value is not None]
+    named = [
+        name.replace("_", "-")
+        for name, value in kernel.items()
+        if value is not None and value is not False
+    ]
     if source is not None and named:
         raise click.UsageError(f"--{named[0]} describes a kernel. Give either IN or a kernel.")
     if source is None and (not named or key is not None):
@@ -87,23 +112,30 @@ def command(
         if memory_limit is not None:
             stack.enter_context(tiles.within(memory_limit))
         inputs = [path for path in (source, kernel["points"]) if path is not None]
+        inputs += [each[1:] for each in keep + drop if each.startswith("@")]
         write.check_output(output, (1, 1), inputs)  # before a large file is read
+        choices = [[rows.read_choice(each) for each in flag] for flag in (keep, drop)]
 
         clustered = workers is not None or scheduler is not None
         if source is None:
             given = Input(kernel_matrix(console, **kernel))
         else:
             given = read.read_matrix(source, key, "always" if clustered else "if large")
+        given = chosen(given, *choices)
         console.say(*given.notes)
         if clustered:
+            require_possible(given, options)  # before the workers start
             from ibmi_cli.cluster.session import connect
 
             client = stack.enter_context(connect(workers, scheduler))  # first: Dask may be missing
             from ibmi_cli.cluster.inversion import on_cluster
 
             given = stack.enter_context(on_cluster(given, client, options))
+        else:
+            given = read.loaded_if_it_fits(given)
         report = jobs.invert(given, output, options, part)
 
+        console.say(*filter(None, [report.pop("cut")]))
         console.warn(*report["warnings"])
         if report["sampled"]:
             console.say(SAMPLING)

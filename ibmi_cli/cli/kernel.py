@@ -1,16 +1,17 @@
 """The flags that describe a kernel matrix, shared by `generate` and `invert`."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
 
 from ibmi_cli.choices import KERNELS, Kernel
-from ibmi_cli.cli.console import POSITIVE, Console, together
+from ibmi_cli.cli.console import FLOATS, POSITIVE, Console, lonlat_option, together, y_error_option
 
 if TYPE_CHECKING:
     from ibmi_cli.matrices.base import Matrix
 
-NAMES = ("kernel", "size", "dim", "points", "columns", "length_scale", "noise")
+NAMES = ("kernel", "size", "dim", "points", "columns", "length_scale", "noise", "y_error", "lonlat")
 
 kernel_options = together(
     click.option("--kernel", type=click.Choice(KERNELS), help="The covariance function."),
@@ -25,11 +26,14 @@ kernel_options = together(
     click.option("--columns", metavar="A,B", help="Its coordinates, by name or by number from 1."),
     click.option(
         "--length-scale",
-        type=float,
+        type=FLOATS,
         metavar="L",
-        help="[default: exp 5, rbf 0.6, iquad 1, cauchy 1, matern32 6, matern52 1]",
+        help="Or A,B, for each axis.  [default: exp 5, rbf 0.6, iquad 1, cauchy 1, "
+        "matern32 6, matern52 1]",
     ),
     click.option("--noise", type=float, metavar="V", help="A variance, added to the diagonal."),
+    y_error_option,
+    lonlat_option,
 )
 
 
@@ -40,32 +44,51 @@ def kernel_matrix(
     dim: int | None,
     points: str | None,
     columns: str | None,
-    length_scale: float | None,
+    length_scale: float | tuple[float, ...] | None,
     noise: float | None,
+    y_error: str | None,
+    lonlat: bool,
 ) -> "Matrix":
     from ibmi_cli.machine import require_memory
     from ibmi_cli.matrices.kernels import KernelMatrix, grid
+    from ibmi_cli.matrices.points import per_point
+    from ibmi_cli.options import positive
 
     if kernel is None:
         raise click.UsageError(f"Give --kernel: one of {', '.join(KERNELS)}.")
     if (points is None) != (columns is None):
         raise click.UsageError("--points and --columns go together, as in --columns x,y.")
+    make = partial(KernelMatrix, kernel=kernel, length_scale=length_scale, lonlat=lonlat)
     if points is None or columns is None:
+        if y_error is not None or lonlat:
+            raise click.UsageError("--y-error and --lonlat describe a table. Give --points too.")
         if size is None:
             raise click.UsageError("Give --size for the paper's grid, or --points for your own.")
         require_memory(64 * size, f"A grid of {size} points", "Use a smaller --size.")
-        coordinates = grid(size, dim or 1)
-    else:
-        from ibmi_cli.files.points import read_points
+        return make(grid(size, dim or 1), noise=noise or 0.0)
 
-        if dim is not None:
-            raise click.UsageError("With --points, --columns sets the dimension. Leave out --dim.")
-        table = read_points(points, [name.strip() for name in columns.split(",")], limit=size)
-        coordinates = table.values
-        console.say(*table.notes)
-        console.warn(*table.warnings)
-        if table.dropped:
-            console.warn(f"{table.dropped} rows of {points} lack a coordinate, and were dropped.")
-        if size and len(coordinates) < size:
-            raise click.UsageError(f"--size is {size}, but {points} has {len(coordinates)} points.")
-    return KernelMatrix(coordinates, kernel, length_scale=length_scale, noise=noise or 0.0)
+    from ibmi_cli.files.points import read_points
+
+    if dim is not None:
+        raise click.UsageError("With --points, --columns sets the dimension. Leave out --dim.")
+    names = [name.strip() for name in columns.split(",")]
+    errors = [] if y_error is None else [y_error]
+    table = read_points(points, names + errors, limit=size, forms={len(names): None})
+    table.require_numbers(slice(len(names), None), "--y-error")
+    if lonlat:
+        table.require_numbers(slice(len(names)), "With --lonlat, each of --columns")
+    console.say(*table.notes)
+    console.warn(*table.warnings)
+    if table.dropped:
+        lacking = "a coordinate" + " or an error" * len(errors)
+        console.warn(f"{table.dropped} rows of {points} lack {lacking}, and were dropped.")
+    if size and len(table.values) < size:
+        raise click.UsageError(f"--size is {size}, but {points} has {len(table.values)} points.")
+    with table.placing_faults(points):
+        X, extra = table.values[:, : len(names)], positive("noise", noise or 0.0, or_zero=True)
+        if not errors:
+            return make(X, noise=extra)
+        return make(
+            X,
+            noise=extra + per_point(table.values[:, -1], "y_error", len(X), (), console.warn) ** 2,
+        )

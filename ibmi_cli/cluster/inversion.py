@@ -1,7 +1,7 @@
 """Put an input on a cluster, and give its inverse back as a Dask array."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -21,6 +21,7 @@ from ibmi_cli.matrices.destination import Destination, LowerTiles
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.matrices.rounding import Rounding
+from ibmi_cli.matrices.selection import Rows, chosen
 from ibmi_cli.matrices.streamed import StreamedMatrix
 from ibmi_cli.options import Options
 from ibmi_cli.solver import solve
@@ -45,7 +46,9 @@ def on_cluster(given: Input, client: Any, options: Options) -> Iterator[Input]:
         yield replace(given, matrix=ClusterMatrix(given.matrix, client))
 
 
-def invert_array(array: Any, options: Options, client: Any) -> Result[Any]:
+def invert_array(
+    array: Any, options: Options, client: Any, keep: Sequence[Rows] = (), drop: Sequence[Rows] = ()
+) -> Result[Any]:
     """Of a Dask array or an `Input`. The inverse is a Dask array of the verified tiles."""
     if client is None:
         from distributed import default_client
@@ -69,11 +72,13 @@ def invert_array(array: Any, options: Options, client: Any) -> Result[Any]:
         array = array.copy().compute_chunk_sizes()
     require_square(array.shape)
     require_ibmi(client)
-    with on_cluster(Input(DaskMatrix(array, client), rounding=rounding), client, options) as given:
+    source = chosen(Input(DaskMatrix(array, client), rounding=rounding), keep, drop)
+    with on_cluster(source, client, options) as given:
         result = solve.invert(given, options, _Nowhere())
     H = result.inverse
     array = H.source.array if isinstance(H, ClusterMatrix) else _lazy(H, given.matrix)
-    return replace(result, inverse=array)
+    weight = solve.unbiasing(options, result.size)
+    return replace(result, inverse=weight * array if options.samples else array)
 
 
 class _Nowhere(Destination):

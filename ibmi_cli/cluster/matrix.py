@@ -10,10 +10,10 @@ import dask.array as da
 import numpy as np
 
 from ibmi_cli.cluster.session import result_of
-from ibmi_cli.linalg import CACHE_TILE, Array
+from ibmi_cli.linalg import CACHE_TILE, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.threads import one_core
-from ibmi_cli.matrices.base import Index, Matrix, R, Region, Task, length, shifted, spans
+from ibmi_cli.matrices.base import Index, Jitter, Matrix, R, Region, Task, length, shifted, spans
 from ibmi_cli.matrices.streamed import StreamedMatrix
 
 _TASKS_A_THREAD = 4  # even out the loads; more would move more thin results
@@ -28,13 +28,16 @@ class DaskMatrix(StreamedMatrix):
         entries = result_of(self.client.compute(self.array[rows][:, columns]))
         return np.asarray(entries, dtype=np.float64)
 
+    def selected(self, rows: Indices) -> Matrix:
+        return DaskMatrix(self.array[rows][:, rows], self.client, self.tile_side)
+
 
 class ClusterMatrix(StreamedMatrix):
     """`source` is a matrix on storage that the workers share, or a `DaskMatrix`."""
 
     def __init__(self, source: Any, client: Any) -> None:
         self.source, self.client, self.size = copy.copy(source), client, source.size
-        self._adjustment: tuple[str | None, float] = (None, 0.0)
+        self._adjustment: tuple[str | None, Jitter] = (None, 0.0)
         # A fixed number of tasks, each with a thin result, keeps the bytes moved linear in p.
         self._tasks = _TASKS_A_THREAD * max(1, sum(client.nthreads().values()))
         while self.source.tile_side > max(CACHE_TILE, self.size / self._tasks):
@@ -47,7 +50,7 @@ class ClusterMatrix(StreamedMatrix):
         side = min(2 * height, _LARGEST_PATCH)
         return (side, side) if isinstance(self.source, DaskMatrix) else (height, self.size)
 
-    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
         other = copy.copy(self)
         other._adjustment = (symmetrize, jitter)
         return other
@@ -125,7 +128,7 @@ def _unwrap(opaque: _Opaque) -> Any:
 
 
 def _run(
-    task: Task[R], view: Matrix, adjustment: tuple[str | None, float], I: slice, J: slice
+    task: Task[R], view: Matrix, adjustment: tuple[str | None, Jitter], I: slice, J: slice
 ) -> R:
     with one_core(), np.errstate(all="ignore"):  # Dask fills the cores with tasks
         return task(view.adjusted(*adjustment), I, J)

@@ -25,6 +25,7 @@ from ibmi_cli.files.text.dates import (
 )
 from ibmi_cli.files.text.sheet import SEARCHED, Line, Sheet, is_value
 from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.points import BadPoint
 
 _TOTALS = ("total", "totals", "total:", "grand total", "sum")
 
@@ -38,6 +39,23 @@ class Points:
     is_date: tuple[bool, ...]  # such a column is in days since 1970-01-01
     digit_forms: tuple[str | None, ...]  # of the columns whose plain numbers were taken for dates
     warnings: tuple[str, ...]
+    places: NDArray[np.intp]  # of each point: its row of the data, and its line, both from 1
+
+    @contextmanager
+    def placing_faults(self, path: str | Path) -> Iterator[None]:
+        """Tell a fault of one of these points by its place in the file."""
+        try:
+            yield
+        except BadPoint as error:
+            row, line = self.places[error.index]
+            raise FileError(f"{path}, line {line}: row {row} of the data {error.fault}") from None
+
+    def require_numbers(self, columns: slice, flag: str) -> None:
+        for name, is_date in zip(self.names[columns], self.is_date[columns], strict=True):
+            if is_date:
+                raise InputError(
+                    f"{flag} must be a column of numbers, and {quote(name)} holds dates."
+                )
 
 
 def read_points(
@@ -64,7 +82,7 @@ def read_points(
         names = tuple("".join(header[k : k + 1]) or f"column {k + 1}" for k in chosen)
         notes = [f"Read {name} with decimal commas."] * (dialect.decimal == ",")
         kept: list[Line] = []
-        dropped = 0
+        places, dropped = [], 0
         for number, cells in _without_footer(chain(top[start:], sheet.rows), dialect, notes):
             if not sheet.ragged:
                 _check_width(name, (number, cells), width, len(header), dialect)
@@ -73,6 +91,7 @@ def read_points(
                 dropped += 1
                 continue
             kept.append((number, picked))
+            places.append((len(kept) + dropped, number))
             if len(kept) == limit:
                 break
             if len(kept) % 2**16 == 0:
@@ -94,7 +113,16 @@ def read_points(
             values[:, k] = readings[form]
         taken.append(form)
     is_date = tuple(dated or bool(form) for (_, dated), form in zip(parsed, taken, strict=True))
-    return Points(values, names, dropped, tuple(notes), is_date, tuple(taken), tuple(warnings))
+    return Points(
+        values,
+        names,
+        dropped,
+        tuple(notes),
+        is_date,
+        tuple(taken),
+        tuple(warnings),
+        np.array(places),
+    )
 
 
 def _choose_form(

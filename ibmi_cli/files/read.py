@@ -11,6 +11,7 @@ from ibmi_cli.files.source import Source, open_source
 from ibmi_cli.files.tiles import tile_side
 from ibmi_cli.machine import has_room
 from ibmi_cli.matrices.inputs import Input, as_input
+from ibmi_cli.matrices.random_access import ArrayMatrix
 
 Streaming = Literal["never", "if large", "always"]
 
@@ -33,6 +34,18 @@ def read_matrix(path: str | Path, key: str | None = None, stream: Streaming = "n
     return replace(given, digits=contents.digits, rounding=contents.rounding or given.rounding)
 
 
+def loaded_if_it_fits(given: Input) -> Input:
+    """The rows that are kept of a streamed matrix may be few enough for the memory."""
+    if given.cut_from and given.matrix.slow_to_read and _fits(given.matrix.size):
+        with given.origin.suspected_first():
+            return replace(given, matrix=ArrayMatrix(given.matrix.dense()))
+    return given
+
+
+def _fits(size: int) -> bool:
+    return has_room(_IN_MEMORY * 8 * size**2)
+
+
 def _contents(source: Source, key: str | None, stream: Streaming) -> Contents:
     format = detect(source)
     if key is not None and not format.keys:
@@ -40,7 +53,7 @@ def _contents(source: Source, key: str | None, stream: Streaming) -> Contents:
     log.info("Reading %s as %s", source.name, format.module)
     may_stream = stream != "never" and format.tiles and source.path
     contents: Contents | None = format.get("open_tiles")(source, key) if may_stream else None
-    if contents and (stream == "always" or not has_room(_IN_MEMORY * 8 * contents.data.size**2)):
+    if contents and (stream == "always" or not _fits(contents.data.size)):
         contents.data.tile_side = tile_side()
         log.info("It stays on disk, and is read in tiles of %d rows", contents.data.tile_side)
         return contents

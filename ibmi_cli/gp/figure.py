@@ -37,7 +37,10 @@ def filled_in(table: Points, model: GaussianProcess, at: Prediction) -> tuple[Po
 def drawing(
     path: Path, data: list[Column], points: list[Column], prediction: Prediction
 ) -> Iterator[None]:
-    """Plot the prediction at `points`; the file appears if the block succeeds. `data` ends in y."""
+    """Plot the prediction at `points`. The file appears if the block succeeds.
+
+    `data` has the x columns, y, and perhaps its errors.
+    """
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -47,7 +50,7 @@ def drawing(
         ):
             figure = Figure(figsize=(8, 3.6), layout="constrained")
             if len(points) == 2:
-                _maps(figure, points, data[-1][0], prediction)
+                _maps(figure, points, data[2][0], prediction)
             else:
                 _curve(figure, data, points, prediction)
             figure.savefig(temporary, dpi=110)
@@ -57,10 +60,12 @@ def drawing(
 def _curve(figure: "Figure", data: list[Column], points: list[Column], at: Prediction) -> None:
     """The mean in its band: along x if there is one x, otherwise in order of size."""
     axes = figure.subplots()
-    y_name, y = data[-1]
+    (y_name, y), *errors = data[len(points) :]
     if len(points) == 1:
         [(x_name, x)] = points
         axes.plot(data[0][1], y, ".", color="0.5", ms=2, label="data", rasterized=True)
+        for _, error in errors:
+            axes.vlines(data[0][1], y - error, y + error, "0.5", lw=0.5, rasterized=True)
     else:
         x_name, x = "points, in order of mean", at.mean.argsort().argsort()
     order = np.argsort(x)

@@ -1,20 +1,23 @@
 """Regression as users call it."""
 
+from collections.abc import Iterable
 from math import log, pi, sqrt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ibmi_cli.choices import KERNELS, Kernel
+from ibmi_cli.choices import HYPERPARAMETERS, KERNELS, Kernel
 from ibmi_cli.errors import InputError, warn
+from ibmi_cli.gp.likelihood import Hyperparameters, Likelihood
 from ibmi_cli.gp.posterior import Posterior
 from ibmi_cli.gp.search import most_likely
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.labels import aligned, axes_of
-from ibmi_cli.options import Progress, positive, require_choice, silent
+from ibmi_cli.matrices.points import along_axes, coordinates, in_text, length_scales, per_point
+from ibmi_cli.options import Progress, positive, require, require_choice, silent
 from ibmi_cli.solver.factor import Factor
 
 _LARGEST_MISFIT = 100  # without a warning: y then varies ten times as much as the model allows
@@ -34,12 +37,15 @@ class GaussianProcess:
 
     Args:
         kernel: The name of the covariance function.
-        length_scale: In the units of X. It may be left out if `fit` is to optimise.
+        length_scale: In the units of X: one number, or one for each column. It may be left out if
+            `fit` is to optimise a single one.
         variance: That of the prior, in the units of y squared.
         noise: The variance of an observation's error. It too may be left for `fit` to find.
+        lonlat: Whether the two columns of X are longitude and latitude, in degrees. Distance is
+            then the chord, in km, of a sphere of radius 6,371.
 
     Attributes:
-        kernel, length_scale, variance, noise: After `fit`, the values in use.
+        kernel, length_scale, variance, noise, lonlat: After `fit`, the values in use.
         warnings: Sentences on anything that casts doubt on the last fit.
 
     References:
@@ -61,13 +67,19 @@ class GaussianProcess:
         self,
         kernel: Kernel = "matern32",
         *,
-        length_scale: float | None = None,
+        length_scale: ArrayLike | None = None,
         variance: float = 1.0,
         noise: float | None = None,
+        lonlat: bool = False,
     ) -> None:
         require_choice("kernel", kernel, KERNELS)
         self.kernel, self.variance = kernel, positive("variance", variance)
-        self.length_scale = None if length_scale is None else positive("length_scale", length_scale)
+        require(isinstance(lonlat, bool | np.bool_), "lonlat", lonlat, "True or False")
+        self.lonlat, self.length_scale = (
+            lonlat,
+            None if length_scale is None else length_scales(length_scale),
+        )
+        self._scale_labels = axes_of(length_scale)  # of a Series, or of the last fit's columns
         self.noise = None if noise is None else positive("noise", noise, or_zero=True)
         self.warnings: tuple[str, ...] = ()
         self._fitted: Posterior | None = None
@@ -75,16 +87,21 @@ class GaussianProcess:
 
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in ("length_scale", "variance", "noise")}
-        shown = [f"{name}={value:.4g}" for name, value in values.items() if value is not None]
+        known = [
+            f"{name}={in_text(value, '.4g')}" for name, value in values.items() if value is not None
+        ]
+        known += ["lonlat=True"] * bool(self.lonlat)
         data = [f"fitted to {self._fitted.K.size} points"] if self._fitted else []
-        return f"GaussianProcess({', '.join([repr(self.kernel), *shown, *data])})"
+        return f"GaussianProcess({', '.join([repr(self.kernel), *known, *data])})"
 
     def fit(
         self,
         X: ArrayLike,
         y: ArrayLike,
         *,
+        y_error: ArrayLike | None = None,
         optimize: bool = False,
+        fix: str | Iterable[str] = (),
         progress: Progress | None = None,
     ) -> Self:
         """Condition on data.
@@ -92,7 +109,10 @@ class GaussianProcess:
         Args:
             X: One row a point; a vector stands for points on a line.
             y: A value for each point. If X and y come from pandas, they are aligned by label.
+            y_error: The known standard error of each value. Its square adds to `noise`, which then
+                defaults to 0.
             optimize: Whether to set length scale, variance and noise to the most likely ones first.
+            fix: Those that `optimize` leaves as they are: "length_scale", "variance" or "noise".
             progress: Called with the name of a stage, the steps done and the steps in all.
 
         Returns:
@@ -109,22 +129,35 @@ class GaussianProcess:
             >>> round(GaussianProcess().fit(x, np.sin(x) + errors, optimize=True).noise, 2)
             0.01
         """
-        points, axes = KernelMatrix(X).points, axes_of(X)
+        points, axes = coordinates(X, self.lonlat), axes_of(X)
         warnings: list[str] = []
         y = _checked_values(
             aligned(y, axes[:1], "y", "the rows of X", warnings.append), len(points)
         )
-        L, S, V = self.length_scale, self.variance, self.noise
+        L, S, V, errors = self.length_scale, self.variance, self.noise, None
+        if y_error is not None:
+            errors = per_point(y_error, "y_error", len(y), axes[:1], warnings.append) ** 2
+            V = V or 0.0
+        if isinstance(L, tuple):
+            along_axes(L, points.shape[1], self.lonlat)
+            if self._scale_labels:
+                import pandas as pd
+
+                L = length_scales(pd.Series(L, self._scale_labels[0]), axes[1:])
+        fixed = _fixed(fix, given := Hyperparameters(L, S, V), optimize)
         if optimize:
-            guess = (L, None if V is None else V / S)
-            L, S, V, doubts = most_likely(self.kernel, points, y, guess, progress or silent)
+            likelihood = Likelihood(self.kernel, points, y, errors, given, fixed)
+            (L, S, V), doubts = most_likely(likelihood, progress or silent)
             warnings += doubts
         if L is None or V is None:
             raise InputError(
                 "Give length_scale (--length-scale) and noise (--noise), or have them found with "
                 "optimize=True (--fit)."
             )
-        K = KernelMatrix(X, self.kernel, length_scale=L, variance=S, noise=V)
+        noise = V if errors is None else V + errors
+        K = KernelMatrix(
+            X, self.kernel, length_scale=L, variance=S, noise=noise, lonlat=self.lonlat
+        )
         fitted = Posterior(K, y, progress or silent)
         if fitted.misfit > _LARGEST_MISFIT:
             warnings.append(
@@ -133,7 +166,7 @@ class GaussianProcess:
             )
         self.length_scale, self.variance, self.noise = L, S, V
         self.warnings = (*fitted.factor.warnings, *warnings)
-        self._fitted, self._columns = fitted, axes[1:]
+        self._fitted, self._columns, self._scale_labels = fitted, axes[1:], axes[1:]
         warn(*self.warnings)
         return self
 
@@ -162,7 +195,7 @@ class GaussianProcess:
         if X is None:
             return _prediction(fitted.y - fitted.K.noise * fitted.alpha, fitted.training_variance)
         X = aligned(X, self._columns, "X's columns", "those of the training points", warn, axis=1)
-        X = KernelMatrix(X).points
+        X = coordinates(X, self.lonlat)
         if X.shape[1] != (dim := fitted.K.points.shape[1]):
             raise InputError(
                 f"The training points have {dim} coordinates each, and these have {X.shape[1]}. "
@@ -189,7 +222,8 @@ class GaussianProcess:
         # Without point i the prior's mean falls by rᵢ/(p − 1), which adds that much to all of r.
         shift = (fitted.y - fitted.prior_mean) / (p - 1)
         alpha = fitted.alpha + shift * fitted.factor.solve(np.ones(p))
-        variance = fitted.training_variance / (V * fitted.h) if V else 1 / fitted.h  # 1/h − V
+        shares = np.divide(fitted.training_variance, V, out=np.ones(p), where=V > 0)
+        variance = shares / fitted.h  # 1/h − V
         return _prediction(fitted.y - alpha / fitted.h, variance)
 
     @property
@@ -208,6 +242,21 @@ class GaussianProcess:
         if self._fitted is None:
             raise InputError("This GaussianProcess has no data yet. Call fit(X, y) first.")
         return self._fitted
+
+
+def _fixed(fix: str | Iterable[str], given: Hyperparameters, optimize: bool) -> set[str]:
+    names = fix.split(",") if isinstance(fix, str) else fix if isinstance(fix, Iterable) else [fix]
+    fixed = set()
+    for name in (str(name).strip().replace("_", "-") for name in names):
+        require_choice("fix", name, HYPERPARAMETERS)
+        if not optimize:
+            raise InputError("fix (--fix) holds values during a search. Add optimize=True (--fit).")
+        if getattr(given, own := name.replace("-", "_")) is None:
+            raise InputError(
+                f"fix (--fix) names {name}, which has no value. Give {own} (--{name})."
+            )
+        fixed.add(own)
+    return fixed
 
 
 def _prediction(mean: Array, variance: Array) -> Prediction:

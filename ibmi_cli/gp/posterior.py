@@ -1,7 +1,7 @@
 """What the data imply, for given hyperparameters.
 
-The prior has the mean of y as its mean, and covariance S·k(x, x′); observations add noise of
-variance V. With K = S·k(X, X) + V·I and r = y − mean(y), write α = K⁻¹r and h = diag(K⁻¹).
+The prior has the mean of y as its mean, and covariance S·k(x, x′); observation i adds noise of
+variance Vᵢ. With K = S·k(X, X) + diag(V) and r = y − mean(y), write α = K⁻¹r and h = diag(K⁻¹).
 """
 
 from functools import cached_property
@@ -14,6 +14,7 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import spans
 from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.matrices.kernels import KernelMatrix
+from ibmi_cli.matrices.points import in_text
 from ibmi_cli.options import Options, Progress, silent
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.solve import factorize
@@ -63,26 +64,28 @@ class Posterior:
     def training_variance(self) -> Array:
         """V − V²h. Its error grows with V and that of `at` with S, so great noise needs `at`."""
         V = self.K.noise
-        if _MOST_NOISE * self.K.variance < V:
-            return self.at(self.K.points)[1]
-        return V * (1 - V * self.h)
+        variance = V * (1 - V * self.h)
+        if (noisy := _MOST_NOISE * self.K.variance < V).any():
+            variance[noisy] = self.at(self.K.points[noisy])[1]
+        return variance
 
 
 def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
     """`factorize`, with failures told in terms of the data."""
-    if not K.noise:
-        order = np.lexsort(K.points.T)
-        if (same := (K.points[order[1:]] == K.points[order[:-1]]).all(axis=1)).any():
-            i, j = order[same.argmax() :][:2] + 1
-            raise SingularMatrixError(
-                f"Training points {i} and {j} have the same x, so without noise the covariance is "
-                "singular. Give a positive --noise, or keep one row for each x."
-            )
+    order = np.flatnonzero(K.noise == 0)
+    order = order[np.lexsort(K.points[order].T)]
+    if (same := (K.points[order[1:]] == K.points[order[:-1]]).all(axis=1)).any():
+        i, j = order[same.argmax() :][:2] + 1
+        raise SingularMatrixError(
+            f"Training points {i} and {j} have the same x, so without noise the covariance is "
+            "singular. Give a positive --noise, or keep one row for each x."
+        )
     try:
-        return factorize(as_input(K), Options(progress=progress))
+        return factorize(as_input(K), Options(progress=progress), explain=False)
     except NotPositiveDefiniteError as error:
         raise SingularMatrixError(
-            f"With noise {K.noise:.3g}, the covariance is singular to working precision: some "
-            f"points are too close for length scale {K.length_scale:.3g}. Raise --noise to "
-            f"{K.variance * K.size / USABLE_CONDITION:.1g} or more, or shorten --length-scale."
+            f"With noise {K.noise.min():.3g}, the covariance is singular to working precision: "
+            f"some points are too close for length scale {in_text(K.length_scale, '.3g')}. Raise "
+            f"--noise to {K.variance * K.size / USABLE_CONDITION:.1g} or more, or shorten "
+            "--length-scale."
         ) from error

@@ -18,22 +18,24 @@ Column: TypeAlias = tuple[str, NDArray[Any]]
 _TICKS_IN_A_DAY = {"D": 1, "s": 86_400, "ms": 86_400e3, "us": 86_400e6}
 
 
-def read_training(path: Path, x: Sequence[str], y: str) -> Points:
-    """The x columns, then y."""
-    data = read_points(path, [*x, y], forms={len(x): None})
+def read_training(path: Path, x: Sequence[str], y: str, y_error: str | None = None) -> Points:
+    """The x columns, then y, and then its errors if they are asked for."""
+    columns = [*x, y] if y_error is None else [*x, y, y_error]
+    data = read_points(path, columns, forms=dict.fromkeys(range(len(x), len(columns))))
     for k, name in enumerate(data.names):
         first = data.names.index(name)
         if first < k and np.array_equal(data.values[:, first], data.values[:, k]):
-            raise InputError(f"--x and --y name the column {quote(name)} twice. Name it once.")
-    if data.is_date[-1]:
-        raise InputError(f"--y must be a column of numbers, and {quote(y)} holds dates.")
+            flags = "--x and --y" if k <= len(x) else "--x, --y and --y-error"
+            raise InputError(f"{flags} name the column {quote(name)} twice. Name it once.")
+    data.require_numbers(slice(len(x), len(x) + 1), "--y")
+    data.require_numbers(slice(len(x) + 1, None), "--y-error")
     return data
 
 
 def read_new(path: Path, x: Sequence[str], data: Points) -> Points:
     """The x columns of another table, read as those of the training data were."""
     forms = dict(enumerate(data.digit_forms))
-    new, wanted = read_points(path, x, forms=forms), data.names[:-1]
+    new, wanted = read_points(path, x, forms=forms), data.names[: len(x)]
     if pairs := [(a, b) for a, b in zip(wanted, new.names, strict=True) if _differ(a, b)]:
         # Columns that were chosen by number may stand elsewhere in this file.
         try:

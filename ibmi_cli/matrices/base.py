@@ -30,6 +30,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 Coordinate: TypeAlias = Callable[[Indices], Array]
 """For some rows, a number each. Cut at its median, they fall into weakly coupled halves."""
 
+Jitter: TypeAlias = float | Array
+"""What is added to the diagonal: one number, or one for each row."""
+
 ALL = slice(None)
 
 
@@ -201,8 +204,12 @@ class Matrix(ABC):
                 yield positions(I, self.size)[:, None], positions(J, self.size), self.tile(I, J)
 
     @abstractmethod
-    def adjusted(self, symmetrize: str | None, jitter: float) -> "Matrix":
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> "Matrix":
         """Made symmetric from the mean or from one triangle, with `jitter` on the diagonal."""
+
+    def selected(self, rows: Indices) -> "Matrix":
+        """A[rows, rows], for rows that ascend."""
+        return self.permuted(rows)
 
     # What the methods and the verification leave to each kind of matrix.
 
@@ -240,7 +247,7 @@ class Matrix(ABC):
         return None
 
     def permuted(self, order: Indices) -> "Matrix":
-        """A[order, order]. Only a kind that gives a `coordinate` needs this."""
+        """A[order, order], for all rows or some. A streamed matrix has only `selected`."""
         raise NotImplementedError
 
     @property
@@ -276,8 +283,9 @@ def _lower_nonzeros(A: Matrix, rows: slice, columns: slice) -> tuple[Indices, In
 class Adjusted(Matrix):
     """What `adjusted` gives, on the fly. A kind mixes it with its own way to compress."""
 
-    def __init__(self, base: Matrix, symmetrize: str | None, jitter: float) -> None:
-        self.base, self.symmetrize, self.jitter = base, symmetrize, jitter
+    def __init__(self, base: Matrix, symmetrize: str | None, jitter: Jitter) -> None:
+        self.base, self.symmetrize = base, symmetrize
+        self.jitter = np.broadcast_to(jitter, base.size)
         self.size, self.tile_side = base.size, base.tile_side
 
     def tile(self, rows: Index, columns: Index) -> Array:
@@ -289,13 +297,15 @@ class Adjusted(Matrix):
             trusted = i >= j if self.symmetrize == "lower" else i <= j
             if not trusted.all():
                 entries = np.where(trusted, entries, self.base.tile(columns, rows).T)
-        if self.jitter and (on_diagonal := i == j).any():
-            entries = entries.copy()
-            entries[on_diagonal] += self.jitter
+        if entries.size and i.min() <= j.max() and j.min() <= i.max():
+            a, b = np.divmod(np.flatnonzero(i == j), len(j))
+            if (jitter := self.jitter[j[b]]).any():
+                entries = entries.copy()
+                entries[a, b] += jitter
         return entries
 
     def diagonal(self) -> Array:
-        return self.base.diagonal() + self.jitter
+        return np.asarray(self.base.diagonal() + self.jitter)
 
     def density(self, scale: Array, tol: float) -> float:
         return self.base.density(scale, tol)
@@ -305,5 +315,5 @@ class Adjusted(Matrix):
             return super().product(rows, columns, X)
         Y = self.base.product(rows, columns, X)
         shared = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
-        Y[shared - rows.start] += self.jitter * X[shared - columns.start]
+        Y[shared - rows.start] += self.jitter[shared, None] * X[shared - columns.start]
         return Y

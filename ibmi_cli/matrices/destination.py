@@ -38,6 +38,19 @@ class ArrayDestination(Destination):
         pass
 
 
+class Weighted(Destination):
+    """Another destination, which gets each tile times a number."""
+
+    def __init__(self, destination: Destination, weight: float) -> None:
+        self.destination, self.weight = destination, weight
+
+    def write(self, rows: slice, columns: slice, tile: Array) -> None:
+        self.destination.write(rows, columns, self.weight * tile)
+
+    def clear(self, rows: slice, columns: slice) -> None:
+        self.destination.clear(rows, columns)
+
+
 def copy_tiles(A: Matrix, destination: Destination, progress: Progress) -> None:
     """Write a symmetric matrix from its lower triangle."""
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibmi_cli.errors import InputError
+from ibmi_cli.linalg import Indices
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.convert import real_array, require_real, require_square
 from ibmi_cli.matrices.foreign import is_instance, is_sparse
@@ -14,6 +15,15 @@ from ibmi_cli.matrices.labels import Names, names, row_order
 from ibmi_cli.matrices.origin import Origin
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.matrices.rounding import Digits, Rounding
+
+
+class Margins(NamedTuple):
+    """All that rows can be named by."""
+
+    size: int
+    labels: Names | None = None
+    row_labels: Names | None = None
+    axes: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Input:
         digits: How a text file prints it, which explains that much asymmetry.
         rounding: How coarsely its values were stored, which may hide that it is singular.
         origin: Its files, which must not change during the work.
+        cut_from, places: If rows were dropped, what the user gave, and where the rest stood in it.
     """
 
     matrix: Matrix
@@ -37,6 +48,12 @@ class Input:
     digits: Digits | None = None
     rounding: Rounding | None = None
     origin: Origin = field(default_factory=Origin)
+    cut_from: Margins | None = None
+    places: Indices | None = None
+
+    @property
+    def uncut(self) -> Margins:
+        return self.cut_from or Margins(self.matrix.size, self.labels, self.row_labels, self.axes)
 
 
 def as_input(

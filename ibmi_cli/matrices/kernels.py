@@ -2,28 +2,34 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from math import isqrt, log, sqrt
+from math import isqrt, log
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import Kernel
-from ibmi_cli.errors import InputError
+from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
 from ibmi_cli.linalg.dense import TINY, flush
 from ibmi_cli.linalg.threads import each
-from ibmi_cli.matrices.base import Coordinate, Index, Matrix, MirrorPairs, positions, spans
-from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.matrices.base import Coordinate, Index, Jitter, Matrix, MirrorPairs, positions, spans
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
 from ibmi_cli.matrices.labels import axes_of
+from ibmi_cli.matrices.points import (
+    SMALLEST,
+    along_axes,
+    coordinates,
+    in_text,
+    length_scales,
+    per_point,
+)
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
-from ibmi_cli.options import positive
+from ibmi_cli.options import plain, positive
 
 # Up to so many points, a factor is verified on every entry. That takes p² evaluations.
 _CHECKED_IN_FULL, _CHECKED_IN_FULL_IF_LOCAL = 50_000, 4096
 _VERIFIED_ROWS = 288  # above that. Each takes p evaluations
 _MIRRORED = 16  # columns of each band that a sampled function must be symmetric on
-_SMALLEST = 1 / sqrt(np.finfo(float).max)  # of the parameters, so that 1/L² does not overflow
 SAMPLING = (
     "The result was checked on a sample of the kernel's entries, which assumes that it is smooth "
     "and falls off with the distance between coordinates."
@@ -69,6 +75,10 @@ _KERNELS: dict[str, tuple[Callable[[Array], Array], float]] = {
 }
 
 
+def default_length_scale(kernel: str) -> float:
+    return _KERNELS[kernel][1]
+
+
 def grid(size: int, dim: int = 1) -> Array:
     """The paper's points: equally spaced on [0, p^0.9], or row by row on [0, p^0.45]²."""
     if size < 1 or dim not in (1, 2):
@@ -86,7 +96,7 @@ def grid(size: int, dim: int = 1) -> Array:
 
 
 class KernelMatrix(RandomAccessMatrix):
-    """The covariance matrix variance·k(xᵢ, xⱼ) + noise·δᵢⱼ of points. It is never stored.
+    """The covariance matrix variance·k(xᵢ, xⱼ) + noiseᵢ·δᵢⱼ of points. It is never stored.
 
     Entries are computed when they are needed, so `factorize` can take far more points than an array
     would allow. `size` is their number, and `dense()` gives the array.
@@ -97,9 +107,12 @@ class KernelMatrix(RandomAccessMatrix):
             covariances of two arrays of points. It receives them divided by `length_scale`, and may
             be called from several threads at once. If it has a method `diag`, or Y defaults to
             None, the diagonal is that of k(X), with its white noise.
-        length_scale: The unit of distance. Each named kernel has a default, and a function has 1.
+        length_scale: The unit of distance, or one for each column of `points`. Each named kernel
+            has a default, and a function has 1.
         variance: The factor before the kernel.
-        noise: A variance that is added to the diagonal.
+        noise: A variance that is added to the diagonal, or one for each point.
+        lonlat: Whether the points are longitude and latitude, in degrees. Distance is then the
+            chord, in km, of a sphere of radius 6,371. A function receives x, y and z.
         local: Vouches that a function is smooth and falls off with the distance between
             coordinates, so that a factor may be checked on a sample of its entries. Without it,
             every entry is checked, up to 50,000 points.
@@ -127,34 +140,50 @@ class KernelMatrix(RandomAccessMatrix):
         points: ArrayLike,
         kernel: Kernel | KernelFunction = "matern32",
         *,
-        length_scale: float | None = None,
+        length_scale: ArrayLike | None = None,
         variance: float = 1.0,
-        noise: float = 0.0,
+        noise: ArrayLike = 0.0,
+        lonlat: bool = False,
         local: bool = False,
     ) -> None:
         if not callable(kernel) and kernel not in _KERNELS:
             raise InputError(f"kernel must be one of {', '.join(_KERNELS)}, not {kernel!r}.")
-        if not isinstance(local, bool | np.bool_):
-            raise InputError(f"local must be True or False, not {local!r}.")
+        for name, value in (("local", local), ("lonlat", lonlat)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
         if length_scale is None:
-            length_scale = 1.0 if callable(kernel) else _KERNELS[kernel][1]
+            length_scale = 1.0 if callable(kernel) else default_length_scale(kernel)
         self.kernel, self.local = kernel, local or not callable(kernel)
-        self.length_scale = positive("length_scale", length_scale, above=_SMALLEST)
-        self.variance = positive("variance", variance, above=_SMALLEST)
-        self.noise = positive("noise", noise, above=_SMALLEST, or_zero=True)
-        self.points, self.axes = _checked_points(points), axes_of(points)[:1]
-        self.size = len(self.points)
+        self.variance = positive("variance", variance, above=SMALLEST)
+        self.points, axes = coordinates(points, lonlat), axes_of(points)
+        self.size, self.axes, self.lonlat = len(self.points), axes[:1], lonlat
+        self.length_scale = length_scales(length_scale, axes[1:])
+        self._lengths = along_axes(self.length_scale, self.points.shape[1], lonlat)
+        if np.ndim(plain(noise)):
+            self.noise = per_point(noise, "noise", self.size, self.axes, warn)
+        else:
+            self.noise = np.full(self.size, positive("noise", noise, above=SMALLEST, or_zero=True))
 
         self._own_variances = None
         if callable(kernel):
-            self._own_variances = examine(kernel, self.points / self.length_scale, self.tile_side)
-        self._sampled = self.size > (_CHECKED_IN_FULL_IF_LOCAL if self.local else _CHECKED_IN_FULL)
+            self._own_variances = examine(kernel, self.points / self._lengths, self.tile_side)
 
     def __repr__(self) -> str:
+        space = "on a globe" if self.lonlat else f"in {self.points.shape[1]}D"
+        noise = " to ".join(f"{V:g}" for V in sorted({self.noise.min(), self.noise.max()}))
         return (
-            f"KernelMatrix({self.size} points in {self.points.shape[1]}D, {self.kernel!r}, "
-            f"length_scale={self.length_scale:g}, variance={self.variance:g}, noise={self.noise:g})"
+            f"KernelMatrix({self.size} points {space}, {self.kernel!r}, length_scale="
+            f"{in_text(self.length_scale, 'g')}, variance={self.variance:g}, noise={noise})"
         )
+
+    @property
+    def _sampled(self) -> bool:
+        return self.size > (_CHECKED_IN_FULL_IF_LOCAL if self.local else _CHECKED_IN_FULL)
+
+    @property
+    def _stretch(self) -> Array:
+        """Points times this are as far apart as the kernel sees them, but for a common factor."""
+        return np.asarray(self._lengths.min() / self._lengths)
 
     @property
     def verified_rows(self) -> int:
@@ -162,7 +191,7 @@ class KernelMatrix(RandomAccessMatrix):
 
     def coordinate(self, scale: Array, tol: float) -> Coordinate:
         """That of the points' own coordinates along which they spread the widest."""
-        return lambda i: self.points[i, np.ptp(self.points[i], axis=0).argmax()]
+        return lambda i: self.points[i, (np.ptp(self.points[i], axis=0) * self._stretch).argmax()]
 
     def between(self, X: Array, Y: Array) -> Array:
         """The covariances of two arrays of points, without noise."""
@@ -180,12 +209,12 @@ class KernelMatrix(RandomAccessMatrix):
 
     def _correlations(self, X: Array, Y: Array) -> Array:
         if callable(self.kernel):
-            return evaluate(self.kernel, X / self.length_scale, Y / self.length_scale)
+            return evaluate(self.kernel, X / self._lengths, Y / self._lengths)
         r2: Array | None = None
         with np.errstate(over="ignore"):
-            for x, y in zip(X.T, Y.T, strict=True):  # differences: x² + y² − 2xy would cancel
-                step = np.subtract.outer(x, np.ascontiguousarray(y))
-                step *= 1 / self.length_scale
+            for x, y, L in zip(X.T, Y.T, self._lengths, strict=True):
+                step = np.subtract.outer(x, np.ascontiguousarray(y))  # x² + y² − 2xy would cancel
+                step *= 1 / L
                 step *= step
                 r2 = step if r2 is None else np.add(r2, step, out=r2)
         assert r2 is not None
@@ -195,15 +224,16 @@ class KernelMatrix(RandomAccessMatrix):
         K = self.between(self.points[rows], self.points[columns])
         i, j = positions(rows, self.size), positions(columns, self.size)
         own = self._own_variances
-        if (self.noise or own is not None) and K.size and i.min() <= j.max() and j.min() <= i.max():
+        overlaps = K.size and i.min() <= j.max() and j.min() <= i.max()
+        if overlaps and (own is not None or self.noise[i].any()):
             at = np.nonzero(i[:, None] == j)
-            K[at] = (K[at] if own is None else self.variance * own[i[at[0]]]) + self.noise
+            K[at] = (K[at] if own is None else self.variance * own[i[at[0]]]) + self.noise[i[at[0]]]
         return K
 
     def diagonal(self) -> Array:
         if callable(self.kernel):
             return super().diagonal()
-        return np.full(self.size, self.variance + self.noise)
+        return self.variance + self.noise
 
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """None of a built-in kernel, which is finite and symmetric by its formula."""
@@ -223,7 +253,7 @@ class KernelMatrix(RandomAccessMatrix):
         """
         if callable(self.kernel) and not self._sampled:
             return None
-        X, Y = self.points[rows], self.points[columns]
+        X, Y = self.points[rows] * self._stretch, self.points[columns] * self._stretch
         gap = np.maximum(X.min(axis=0) - Y, Y - X.max(axis=0)).max(axis=1)
         level = np.floor(np.log2(np.maximum(gap, TINY) / 4))
         cells = np.column_stack([level, np.floor((Y - Y[0]) / np.exp2(level)[:, None])])
@@ -232,9 +262,9 @@ class KernelMatrix(RandomAccessMatrix):
         counts = np.diff(first, append=len(Y))
         return order[first + rng.integers(counts)], counts.astype(np.float64)
 
-    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
         other = copy.copy(self)
-        other.noise += jitter
+        other.noise = self.noise + jitter
         if symmetrize and callable(function := self.kernel):
             if symmetrize != "mean":
                 raise InputError("A kernel function has no triangles: use symmetrize='mean'.")
@@ -243,17 +273,7 @@ class KernelMatrix(RandomAccessMatrix):
 
     def permuted(self, order: Indices) -> Matrix:
         other = copy.copy(self)
-        other.points = self.points[order]
+        other.points, other.noise, other.size = self.points[order], self.noise[order], len(order)
         if self._own_variances is not None:
             other._own_variances = self._own_variances[order]
         return other
-
-
-def _checked_points(points: ArrayLike) -> Array:
-    X = np.array(real_array(points, "The table of points"), dtype=np.float64)
-    X = X[:, None] if X.ndim == 1 else X
-    if X.ndim != 2 or not X.size:
-        raise InputError(f"Points need one row each and at least one column, not shape {X.shape}.")
-    if not (finite := np.isfinite(X).all(axis=1)).all():
-        raise InputError(f"Point {finite.argmin() + 1} is not finite. Drop it or correct it.")
-    return X

@@ -43,7 +43,7 @@ def row_order(rows: Names | None, columns: Names | None) -> tuple[Indices | None
         return order, (
             "The rows were in another order than the columns, and were aligned by label.",
         )
-    if _is_count(rows) or _is_count(columns):
+    if is_count(rows) or is_count(columns):
         return None, ()
     row, column = next(pair for pair in zip(rows, columns, strict=True) if pair[0] != pair[1])
     return None, (
@@ -70,16 +70,16 @@ def aligned(
             given, wanted, f"The labels of {what} are in another order than {whose}"
         )
         if order is not None:
-            if given != wanted and (_is_count(given) or _is_count(wanted)):
+            if given != wanted and (is_count(given) or is_count(wanted)):
                 warn(
                     f"The labels of {what} were aligned with {whose}, though one side only counts "
                     "from 0. If position was meant, pass .to_numpy()."
                 )
             return data.take(order, axis=axis)
-    if _is_count(given) or all(map(_is_count, known)):
+    if is_count(given) or all(map(is_count, known)):
         warn(f"The labels of {what} are not {whose}: one side has none, so position was used.")
         return data
-    wanted = next(each for each in known if not _is_count(each))
+    wanted = next(each for each in known if not is_count(each))
     lacking, extra = sorted(set(wanted) - set(given)), sorted(set(given) - set(wanted))
     found = [f"it lacks {label!r}" for label in lacking[:1]]
     found += [f"it has {label!r}" for label in extra[:1]]
@@ -95,5 +95,5 @@ def axes_of(data: Any) -> list[Any]:
     return list(data.axes) if is_pandas else []
 
 
-def _is_count(labels: Names) -> bool:
+def is_count(labels: Names) -> bool:
     return all(label == str(i) for i, label in enumerate(labels))

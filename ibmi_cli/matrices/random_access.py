@@ -9,13 +9,26 @@ from numpy.typing import NDArray
 from ibmi_cli.linalg import CACHE_ENTRIES, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.lowrank import Block, LowRank, Probe, compress, gaussian_probe, sample_exceeds
 from ibmi_cli.linalg.threads import blas_threads, cores, each
+from ibmi_cli.machine import has_room
 from ibmi_cli.matrices import ordering
-from ibmi_cli.matrices.base import Adjusted, Coordinate, Index, Mask, Matrix, at, length, spans
+from ibmi_cli.matrices.base import (
+    Adjusted,
+    Coordinate,
+    Index,
+    Jitter,
+    Mask,
+    Matrix,
+    at,
+    compact,
+    length,
+    spans,
+)
 
 _GATHERED_ROWS = 16  # whole rows stream from memory, and so many stay in cache to be permuted
 _ONE_CALL = 1500  # rows, up to which sharing a product out would take longer than BLAS does
 _HALF_READ = 200  # rows, from which reading one triangle alone is worth a slower call
 _DENSITY_ROWS = 16  # enough to tell a tenth from a half
+_COPIES = 3.3  # of the rows that are selected: those, their inverse and a factor
 _LARGEST_SAMPLE = 1 / 3  # of the columns. Beyond it, gathering them is no quicker than reading all
 
 
@@ -51,7 +64,7 @@ class RandomAccessMatrix(Matrix):
     def task_rows(self) -> float:
         return self.size / (2 * cores()) + 1  # two tasks a thread even out the loads
 
-    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
         return _Adjusted(self, symmetrize, jitter)
 
     def permuted(self, order: Indices) -> Matrix:
@@ -93,6 +106,13 @@ class ArrayMatrix(RandomAccessMatrix):
     def dense(self) -> Array:
         return self.array if self._native else super().dense()
 
+    def selected(self, rows: Indices) -> Matrix:
+        """A view or a copy, where there is room: the methods read an array fastest."""
+        if isinstance(span := compact(rows), slice):
+            return ArrayMatrix(self.array[span, span])
+        gathered = self.permuted(rows)
+        return ArrayMatrix(gathered.dense()) if has_room(_COPIES * 8 * len(rows) ** 2) else gathered
+
     def density(self, scale: Array, tol: float) -> float:
         """From a few rows.
 
@@ -113,15 +133,15 @@ class _Adjusted(Adjusted, RandomAccessMatrix):
 
 class _Permuted(RandomAccessMatrix):
     def __init__(self, base: Matrix, order: Indices) -> None:
-        self.base, self.order, self.size = base, order, base.size
+        self.base, self.order, self.size = base, order, len(order)
 
     def tile(self, rows: Index, columns: Index) -> Array:
         i, j = self.order[rows], self.order[columns]
-        if 8 * len(j) < self.size:  # fewer entries than a row has cache lines
+        if 8 * len(j) < self.base.size:  # fewer entries than a row has cache lines
             return self.base.tile(i, j)
         out = np.empty((len(i), len(j)))
         for I in spans(slice(0, len(i)), _GATHERED_ROWS):
-            self.base.tile(i[I], self.whole).take(j, axis=1, out=out[I], mode="clip")
+            self.base.tile(i[I], self.base.whole).take(j, axis=1, out=out[I], mode="clip")
         return out
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.matrices.base import Index, Matrix, MirrorPairs
+from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
 
@@ -62,14 +62,14 @@ class SparseMatrix(RandomAccessMatrix):
     def correlations(self, scale: Array) -> tuple[Any, Any]:
         return abs(self.entries) * scale[:, None] * scale, sparse.csr_array(self.entries.shape)
 
-    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
         A = self.entries
         if symmetrize == "mean":
             A = 0.5 * A + 0.5 * A.T
         elif symmetrize:
             lower = A if symmetrize == "lower" else A.T
             A = sparse.tril(lower) + sparse.tril(lower, -1).T
-        return SparseMatrix(A + jitter * sparse.eye_array(self.size))
+        return SparseMatrix(A + sparse.diags_array(np.full(self.size, jitter, dtype=np.float64)))
 
     def permuted(self, order: Indices) -> Matrix:
         return SparseMatrix(self.entries[order][:, order])

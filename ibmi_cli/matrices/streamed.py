@@ -4,10 +4,22 @@ from collections.abc import Iterable
 from functools import partial
 from math import sqrt
 
-from ibmi_cli.linalg import Array
+import numpy as np
+
+from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.lowrank import LowRank, Mosaic, compress, compress_array
 from ibmi_cli.machine import require_memory
-from ibmi_cli.matrices.base import Adjusted, Index, Mask, Matrix, Region, length, shifted, spans
+from ibmi_cli.matrices.base import (
+    Adjusted,
+    Index,
+    Jitter,
+    Mask,
+    Matrix,
+    Region,
+    length,
+    shifted,
+    spans,
+)
 from ibmi_cli.matrices.random_access import ArrayMatrix, RandomAccessMatrix
 
 
@@ -29,12 +41,36 @@ class StreamedMatrix(Matrix):
     def loaded(self, span: slice) -> Matrix:
         return _Loaded(self, span) if length(span) <= self.tile_side else self
 
-    def adjusted(self, symmetrize: str | None, jitter: float) -> Matrix:
-        return _Adjusted(self, symmetrize, jitter) if symmetrize or jitter else self
+    def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
+        return _Adjusted(self, symmetrize, jitter) if symmetrize or np.any(jitter) else self
+
+    def selected(self, rows: Indices) -> Matrix:
+        return _Selected(self, rows)
 
 
 class _Adjusted(Adjusted, StreamedMatrix):
     pass
+
+
+class _Selected(StreamedMatrix):
+    """Some rows and their columns. The tiles that hold them are read whole, and cut."""
+
+    def __init__(self, base: Matrix, rows: Indices) -> None:
+        self.base, self.rows, self.size, self.tile_side = base, rows, len(rows), base.tile_side
+
+    def tile(self, rows: Index, columns: Index) -> Array:
+        i, j = self.rows[rows], self.rows[columns]
+        out, along = np.empty((len(i), len(j))), self._pieces(j)
+        for a, I in self._pieces(i):
+            for b, J in along:
+                out[np.ix_(a, b)] = self.base.tile(I, J)[i[a] - I.start][:, j[b] - J.start]
+        return out
+
+    def _pieces(self, i: Indices) -> list[tuple[Indices, slice]]:
+        """Which of these rows lie within a tile's side of each other, and their span."""
+        bands = (i - i.min(initial=self.base.size)) // self.tile_side
+        groups = (np.flatnonzero(bands == band) for band in np.unique(bands))
+        return [(a, slice(int(i[a].min()), int(i[a].max()) + 1)) for a in groups]
 
 
 class _Loaded(RandomAccessMatrix):

@@ -10,17 +10,18 @@ The goal limits what it may yield: for "factor" only `Factored`, and for a desti
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from time import perf_counter
-from typing import Literal, NamedTuple, TypeAlias, cast
+from typing import Literal, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
-from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.linalg.threads import each
-from ibmi_cli.matrices.base import Mask, Matrix
+from ibmi_cli.linalg import LEAST_WIDTH, Array, Indices
+from ibmi_cli.linalg.dense import mirror
+from ibmi_cli.linalg.threads import cores, each
+from ibmi_cli.matrices.base import Mask, Matrix, spans
 from ibmi_cli.matrices.destination import Destination, LowerTiles
 from ibmi_cli.options import Options
 
@@ -103,9 +104,35 @@ class Factorization(ABC):
         return B
 
 
+class Cost(NamedTuple):
+    """As `Factor` reports it."""
+
+    nbytes: int
+    inverse_flops: float
+    ranks: tuple[int, ...] = ()
+
+
+class Parts(Protocol):
+    """An H that is not formed, and what can be had of it. Rows are in A's own order."""
+
+    @property
+    def cost(self) -> Cost: ...
+
+    def solve(self, B: Array) -> Array:
+        """H B, for a matrix B."""
+
+    def whiten(self, B: Array) -> Array:
+        """W, of B's shape, with WᵀW = BᵀH B."""
+
+    def diagonal(self) -> Array: ...
+
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        """H[i, i] for each group i, exactly symmetric."""
+
+
 @dataclass(frozen=True)
 class Factored:
-    """An attempt that is a factor of A[order, order]. Its methods take rows in A's own order.
+    """An attempt that is a factor of A[order, order]. It gives `Parts`.
 
     Attributes:
         pivots: The rows that it has exactly by construction, on which a check would show nothing.
@@ -123,6 +150,10 @@ class Factored:
     def logdet(self) -> float:
         return self.F.logdet
 
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.F.nbytes, self.F.inverse_flops, self.F.ranks)
+
     def ordered(self, B: Array) -> Array:
         """A copy of B, with its rows in the factor's order."""
         return np.array(B if self.order is None else B[self.order], order="F")
@@ -135,7 +166,32 @@ class Factored:
         return out
 
     def solve(self, B: Array) -> Array:
-        return self.restored(self.F.solve(self.ordered(B.reshape(len(B), -1)))).reshape(B.shape)
+        X = self._by_columns(self.F.solve, B[:, None] if B.ndim == 1 else B)
+        return self.restored(X).reshape(B.shape)
+
+    def whiten(self, B: Array) -> Array:
+        return self._by_columns(self.F.whiten, B)
+
+    def _by_columns(self, operation: Callable[[Array], Array], B: Array) -> Array:
+        X, count = self.ordered(B), B.shape[1]
+        if count <= LEAST_WIDTH or self.F.is_dense:
+            return operation(X) if count else X
+        width = max(-(-count // cores()), LEAST_WIDTH)
+        each(lambda J: operation(X[:, J]), spans(slice(0, count), width))
+        return X
+
+    def diagonal(self) -> Array:
+        return self.restored(self.F.inverse_diagonal())
+
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        place = np.arange(self.F.size) if self.order is None else np.argsort(self.order)
+        ascending, back = zip(
+            *(np.unique(place[i], return_inverse=True) for i in groups), strict=True
+        )
+        blocks = self.F.inverse_blocks(ascending)
+        for k, i in enumerate(back):
+            blocks[k] = mirror(blocks[k]).take(i, axis=0).take(i, axis=1)
+        return blocks
 
     def multiply(self, x: Array) -> Array:
         return self.restored(self.F.multiply(self.ordered(x[:, None])))[:, 0]

@@ -1,5 +1,6 @@
 """The checks before any work: finite, symmetric, with a positive diagonal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import isfinite
@@ -12,9 +13,11 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.norms import frobenius
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.matrices.labels import Names
 from ibmi_cli.matrices.rounding import Digits
 from ibmi_cli.options import Options, tracked
 
+_NAMED_ROWS = 8  # in a message
 _HARMLESS = 4 * EPS  # no more than forming the mean would round
 _LARGEST_ASYMMETRY = 1e-5  # in Â, that counts as rounding: float32's, or that of six digits
 
@@ -28,6 +31,13 @@ class Checked:
     given: Input
     without_jitter: Matrix
     warnings: tuple[str, ...]
+
+
+class BadDiagonal(errors.NotPositiveDefiniteError):
+    """A variance is not positive, in a matrix that is too slow to read for any more checks."""
+
+    def __init__(self, variances: Array) -> None:
+        self.variances = variances
 
 
 class _Pair(NamedTuple):
@@ -44,14 +54,23 @@ _NO_GAP = _Pair()
 
 
 def name_row(given: Input, i: int) -> str:
-    """Counting from 1, with the label where there is one."""
-    labels = given.row_labels or given.labels
-    return f"{i + 1} ({labels[i]!r})" if labels else str(i + 1)
+    return _name(given, i, given.row_labels or given.labels)
+
+
+def name_rows(given: Input, rows: Sequence[int] | Indices) -> str:
+    names = [name_row(given, i) for i in rows[:_NAMED_ROWS]]
+    names += [f"{len(rows) - _NAMED_ROWS} more"] * (len(rows) > _NAMED_ROWS)
+    return f"rows {', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else f"row {names[0]}"
+
+
+def _name(given: Input, i: int, labels: Names | None) -> str:
+    """Counting from 1 in what the user gave, with the label where there is one."""
+    number = 1 + (i if given.places is None else given.places[i])
+    return f"{number} ({labels[i]!r})" if labels else str(number)
 
 
 def _name_entry(given: Input, i: int, j: int) -> str:
-    column = f"{j + 1} ({given.labels[j]!r})" if given.labels else str(j + 1)
-    return f"row {name_row(given, i)}, column {column}"
+    return f"row {name_row(given, i)}, column {_name(given, j, given.labels)}"
 
 
 @np.errstate(all="ignore")
@@ -65,7 +84,7 @@ def check(given: Input, options: Options) -> Checked:
             i = int(finite.argmin())
             raise _not_finite(given, _Pair(np.inf, i, i, variances[i], variances[i]))
         if A.slow_to_read:
-            raise bad_diagonal(given, variances)
+            raise BadDiagonal(variances)
         units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
     regions = A.lower_regions()
     scans = A.across(partial(_scan, scale=units, digits=given.digits), regions)
@@ -183,13 +202,3 @@ def _refuse_one_triangle(A: Matrix) -> None:
             f"The matrix is not symmetric: only its {side} triangle is filled. If that is one half "
             f"of a symmetric matrix, and not a Cholesky factor, use --symmetrize {side}."
         )
-
-
-def bad_diagonal(given: Input, variances: Array, or_else: str = "") -> errors.MatrixError:
-    i, count = int(variances.argmin()), np.count_nonzero(variances <= 0)
-    value = f"negative ({variances[i]:.4g})" if variances[i] else "zero (a zero variance)"
-    others = f", and {count - 1} more are not positive" if count > 1 else ""
-    return (errors.NotPositiveDefiniteError if variances[i] else errors.SingularMatrixError)(
-        f"The matrix is not positive definite: the diagonal entry of row {name_row(given, i)} is "
-        f"{value}{others}. Correct or drop that row and column{or_else}."
-    )

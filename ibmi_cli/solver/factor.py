@@ -8,14 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ibmi_cli.errors import InputError, NotConvergedError, warn
-from ibmi_cli.linalg import EPS, LEAST_WIDTH, Array, Indices
-from ibmi_cli.linalg.dense import mirror
-from ibmi_cli.linalg.threads import cores, each
+from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.machine import require_memory
-from ibmi_cli.matrices.base import spans
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.labels import aligned
-from ibmi_cli.methods.interface import Factored
+from ibmi_cli.methods.interface import Parts
 from ibmi_cli.solver.result import summary
 from ibmi_cli.solver.verification import overflow
 
@@ -32,9 +29,11 @@ class Factor:
     arrays, in the order of A's columns. A pickle of it is for one version of ibmi only.
 
     Attributes:
-        method: The method that made it: "sparse", "multilevel" or "cholesky".
+        method: The method that made it: "sparse", "multilevel", "cholesky" or "eigen".
         size: The order p of the matrix.
-        logdet: The natural logarithm of det A.
+        rank: p, or with `pseudo` or `rank` the number of eigenvalues kept. A⁻¹ then stands for the
+            pseudo-inverse, here and in each method.
+        logdet: The natural logarithm of det A; of the eigenvalues kept, if not all are.
         residual: That of `solve` on random vectors, with A scaled to a unit diagonal.
         condition: An estimate, from below, of the condition number of that scaled matrix.
         sampled: Whether the residual was taken on a sample of the rows, as for a large kernel.
@@ -54,6 +53,7 @@ class Factor:
 
     method: str
     size: int
+    rank: int
     logdet: float
     residual: float
     condition: float
@@ -61,8 +61,10 @@ class Factor:
     seconds: float
     warnings: tuple[str, ...]
     _axes: Sequence[Any]
-    _factored: Factored
+    _parts: Parts
     _tol: float
+    _weight: float  # from `samples`, on all that it gives
+    _cut: str
 
     def __repr__(self) -> str:
         return summary(self, f"ranks: {list(self.ranks)}" * bool(self.ranks))
@@ -82,10 +84,8 @@ class Factor:
             >>> factor.solve([6.0, 4.0])
             array([1., 1.])
         """
-        X = self._right_hand_side(B)
-        return self._factored.restored(self._by_columns(self._factored.F.solve, X)).reshape(
-            np.shape(B)
-        )
+        X = _computed(self._parts.solve, self._right_hand_side(B), weight=self._weight)
+        return X.reshape(np.shape(B))
 
     def whiten(self, B: ArrayLike) -> Array:
         """Remove the correlations from data whose covariance is A, in half the time of a solve.
@@ -103,9 +103,8 @@ class Factor:
             >>> float((factor.whiten([6.0, 4.0]) ** 2).sum())
             10.0
         """
-        return self._by_columns(self._factored.F.whiten, self._right_hand_side(B)).reshape(
-            np.shape(B)
-        )
+        W = _computed(self._parts.whiten, self._right_hand_side(B), weight=self._weight**0.5)
+        return W.reshape(np.shape(B))
 
     def diagonal(self) -> Array:
         """The diagonal of A⁻¹, without the rest of it.
@@ -119,10 +118,9 @@ class Factor:
             >>> factor.diagonal()
             array([0.5, 1. ])
         """
-        with np.errstate(all="ignore"):
-            h = self._factored.restored(self._factored.F.inverse_diagonal())
+        h = _computed(self._parts.diagonal, weight=self._weight)
         j, X = self._spot_columns(np.arange(self.size))
-        self._compare(_finite(h)[j], X[j, np.arange(len(j))], h[j])
+        self._compare(h[j], X[j, np.arange(len(j))], h[j])
         return h
 
     def block(self, indices: ArrayLike | slice) -> Array:
@@ -174,17 +172,10 @@ class Factor:
         everything = np.arange(self.size)
         chosen = [self._indices(group, everything) for group in groups]
         require_memory(sum(24 * len(i) ** 2 for i in chosen), "This part of the inverse")
-        order = self._factored.order
-        place = np.arange(self.size) if order is None else np.argsort(order)
         if not chosen:
             return []
-        ascending, back = zip(
-            *(np.unique(place[i], return_inverse=True) for i in chosen), strict=True
-        )
         with np.errstate(all="ignore"):
-            blocks = self._factored.F.inverse_blocks(ascending)
-        for k, i in enumerate(back):
-            blocks[k] = _finite(mirror(blocks[k]).take(i, axis=0).take(i, axis=1))
+            blocks = [_weighted(B, self._weight) for B in self._parts.blocks(chosen)]
         j, X = self._spot_columns(np.concatenate(chosen))
         for i, B in zip(chosen, blocks, strict=True):
             for k, column in np.argwhere(i[:, None] == j):
@@ -195,17 +186,17 @@ class Factor:
     @property
     def ranks(self) -> tuple[int, ...]:
         """The largest rank of a coupling on each level, from the top. Only "multilevel" has any."""
-        return self._factored.F.ranks
+        return self._parts.cost.ranks
 
     @property
     def nbytes(self) -> int:
         """The memory that the factor takes."""
-        return self._factored.F.nbytes
+        return self._parts.cost.nbytes
 
     @property
     def inverse_flops(self) -> float:
         """About how many operations forming the whole inverse would take."""
-        return self._factored.F.inverse_flops
+        return self._parts.cost.inverse_flops
 
     def _right_hand_side(self, B: ArrayLike) -> Array:
         X = real_array(self._aligned(B, "the right-hand side"), "The right-hand side")
@@ -215,17 +206,10 @@ class Factor:
             )
         if not np.isfinite(X).all():
             raise InputError("The right-hand side holds NaN or infinity. Fill those entries in.")
-        return self._factored.ordered(np.asarray(X, np.float64).reshape(len(X), X.size // len(X)))
+        return np.asarray(X, np.float64).reshape(len(X), X.size // len(X))
 
     def _aligned(self, data: Any, what: str) -> Any:
         return aligned(data, self._axes, what, "the matrix's", warn)
-
-    def _by_columns(self, operation: Callable[[Array], Array], X: Array) -> Array:
-        count = X.shape[1]
-        width = count if self._factored.F.is_dense else -(-count // cores())
-        with np.errstate(all="ignore"):
-            each(lambda J: operation(X[:, J]), spans(slice(0, count), max(width, LEAST_WIDTH)))
-        return _finite(X)
 
     def _indices(self, indices: ArrayLike | slice, everything: Indices) -> Indices:
         if getattr(getattr(indices, "dtype", None), "kind", "") == "b":
@@ -249,7 +233,9 @@ class Factor:
         return j, self.solve(E)
 
     def _compare(self, entries: Array, solved: Array, units: Array) -> None:
-        error = float(np.max(np.abs(entries - solved) / units))
+        gaps = np.abs(entries - solved)
+        with np.errstate(all="ignore"):  # a row of zeros has no unit, and must agree exactly
+            error = float(np.max(gaps / np.abs(units), where=gaps != 0, initial=0))
         if not error <= max(self._tol, _SPOT_NOISE * EPS * self.condition):
             raise NotConvergedError(
                 f"Entries of the inverse differ from solves by {error:.1e}, and tol is "
@@ -257,7 +243,12 @@ class Factor:
             )
 
 
-def _finite(X: Array) -> Array:
+def _computed(operation: Callable[..., Array], *arguments: Array, weight: float) -> Array:
+    with np.errstate(all="ignore"):
+        return _weighted(operation(*arguments), weight)
+
+
+def _weighted(X: Array, weight: float) -> Array:
     if not np.isfinite(X).all():
         raise overflow()
-    return X
+    return X if weight == 1 else np.multiply(X, weight, out=X)

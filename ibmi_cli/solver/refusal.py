@@ -1,66 +1,60 @@
-"""Why a matrix has no inverse, where, and how much jitter gives it one."""
+"""Why a matrix has no inverse, where, and what gives it one."""
 
 from contextlib import suppress
 from dataclasses import replace
-from math import ceil, floor, isfinite, log10, sqrt
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ibmi_cli import errors
 from ibmi_cli.choices import FAST_METHODS
-from ibmi_cli.linalg import EPS, SINGULAR, USABLE_CONDITION, Array
-from ibmi_cli.linalg.norms import frobenius, top_eigenpair
-from ibmi_cli.linalg.threads import blas_threads
+from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION
 from ibmi_cli.matrices.base import ALL
-from ibmi_cli.methods.interface import Factored, Miss, Request
+from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.matrices.selection import selected
+from ibmi_cli.methods.interface import Miss, Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.attempts import attempts
-from ibmi_cli.solver.candidates import complete
-from ibmi_cli.solver.checks import Checked, bad_diagonal, check, name_row, typical
-from ibmi_cli.solver.rounded import is_within_rounding
-from ibmi_cli.solver.verification import overflow, rayleigh_bound, verify
+from ibmi_cli.solver import remedies
+from ibmi_cli.solver import weakness as weak
+from ibmi_cli.solver.checks import BadDiagonal, Checked, check, name_row, name_rows, typical
+from ibmi_cli.solver.pseudo.choosing import filled_rows
+from ibmi_cli.solver.pseudo.spectrum import can_decompose
+from ibmi_cli.solver.solution import Solution
+from ibmi_cli.solver.verification import overflow
+from ibmi_cli.solver.weakness import Weakness
 
-_LARGEST_EIGENPROBLEM = 2500  # rows, which LAPACK takes about a second for
 _CLEARLY_POSITIVE = 1000  # times its noise: such a least eigenvalue is not to blame
 _LEAST_JITTER = 1e-8  # of a typical variance: √ε, which leaves the inverse half its digits
-# From one jitter to the next: gently at first, then so as to cover all of float64 in a few trials.
-_JITTER_STEPS = (10, 10, 100, 100, 100, 100, 1e3, 1e4, 1e8, 1e16, 1e32, 1e64, 1e128, 1)
 _HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
-_LANCZOS = 40, 1e-5  # steps and relative gain: sharp, as the sign of the eigenvalue is at stake
-_TWINS = 8 * EPS  # a correlation so near 1 is 1
+_NAMED_PAIRS = 3
 
 
-class _Trial(NamedTuple):
-    """A verified factor of the matrix with this jitter."""
-
-    jitter: float
-    factored: Factored
-    condition: float
-
-
-class _Weakness(NamedTuple):
-    """The least eigenvalue of Â, its vector, what rounding leaves unknown, and the rank."""
-
-    value: float
-    vector: Array
-    noise: float
-    rank: int | None = None
+def checked_or_refused(given: Input, options: Options) -> Checked:
+    """`check`, with a `--drop` for the rows that fail it."""
+    try:
+        return check(given, options)
+    except BadDiagonal as found:  # no pass is spent on trying it
+        drop = remedies.drop_offer(
+            given, options, np.flatnonzero(found.variances <= 0), untried=True
+        )
+        raise _bad_diagonal(given, found.variances, drop) from None
+    except errors.NotFiniteError as error:
+        if given.matrix.slow_to_read or given.matrix.verified_rows < given.matrix.size:
+            raise
+        drop = remedies.drop_offer(given, options, remedies.unfinished_rows(given.matrix))
+        raise errors.NotFiniteError(_joined(str(error), drop)) from None
 
 
 def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     """The error for a matrix on which no attempt held."""
     options = request.options
     if not np.isfinite(checked.scale).all():
-        variances = checked.A.diagonal()
-        least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
-        found = _working_jitter(checked, options, least)
-        return bad_diagonal(checked.given, variances, _or_jitter(found))
-    if (miss := request.misses[-1]).error <= SINGULAR:
+        return _without_variance(checked, options)
+    if request.misses and (miss := request.misses[-1]).error <= SINGULAR:
         return _not_converged(miss, options.tol)
-    had_no_fallback = miss.method in FAST_METHODS and options.method != "auto"
-    if had_no_fallback and _try_jitter(checked, options, options.jitter):
+    had_no_fallback = options.method in FAST_METHODS and any(
+        miss.method in FAST_METHODS for miss in request.misses[-1:]
+    )
+    if had_no_fallback and remedies.try_jitter(checked, options, options.jitter):
         return errors.NotConvergedError(
             f"The {options.method} method broke down, as this matrix is close to singular. Use "
             "--method auto, which falls back on Cholesky."
@@ -78,19 +72,60 @@ def _not_converged(miss: Miss, tol: float) -> errors.MatrixError:
     )
 
 
+def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
+    given, variances = checked.given, checked.A.diagonal()
+    if options.pseudo and np.array_equal(
+        filled := filled_rows(checked), np.flatnonzero(variances > 0)
+    ):
+        # Rows of zeros are no fault here, so the others have one.
+        return _not_definite(check(selected(given, filled), options), options)
+    repeats = [j for _, j in remedies.twins(checked)]
+    rows = np.union1d(np.flatnonzero(variances <= 0), repeats).astype(np.intp)
+    drop = remedies.drop_offer(given, options, rows)
+    pseudo, offer = None, ""
+    if not (options.pseudo_flag or options.sweeps):
+        pseudo, offer = _pseudo_beside_zeros(checked, options)
+    least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
+    found = remedies.working_jitter(checked, options, least)
+    jitter = remedies.jitter_offer(checked, found, int(variances.argmin()), pseudo)
+    return _bad_diagonal(given, variances, drop, offer, jitter)
+
+
+def _pseudo_beside_zeros(checked: Checked, options: Options) -> tuple[Solution | None, str]:
+    with suppress(errors.ResourceError):
+        if pseudo := remedies.tried(checked.given, replace(options, pseudo=True), "--pseudo"):
+            rank = f"rank {pseudo.rank} of {checked.A.size}"
+            return pseudo, f"--pseudo gives its pseudo-inverse, of {rank}."
+    return None, ""
+
+
+def _bad_diagonal(given: Input, variances: np.ndarray, *offers: str) -> errors.MatrixError:
+    i, rows = int(variances.argmin()), np.flatnonzero(variances <= 0)
+    value = f"negative ({variances[i]:.4g})" if variances[i] else "zero (a zero variance)"
+    rows = rows[rows != i]
+    others = f", nor is it positive in {name_rows(given, rows)}" if len(rows) else ""
+    cause = (
+        f"The matrix is not positive definite: the diagonal entry of row {name_row(given, i)} is "
+        f"{value}{others}."
+    )
+    advice = "" if offers[0] and not variances[i] else "Check how it was made."
+    kind = errors.NotPositiveDefiniteError if variances[i] else errors.SingularMatrixError
+    return kind(_joined(cause, advice, *offers))
+
+
 def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
-    """Find the least eigenvalue, which tells singular from indefinite, and a jitter that works."""
+    """Find the least eigenvalue, which tells singular from indefinite, and what works on it."""
     variance = typical(1 / checked.scale**2)
     least, found = _LEAST_JITTER * variance, None
     near_overflow = checked.scale.max() > _HUGE_SCALE
-    if checked.A.size <= _LARGEST_EIGENPROBLEM:
-        weakness = _by_eigenvalues(checked)
+    if is_small := checked.A.size <= weak.LARGEST_EIGENPROBLEM:
+        weakness = weak.by_eigenvalues(checked)
         is_definite = weakness.value > _CLEARLY_POSITIVE * weakness.noise
-    elif found := _working_jitter(checked, options, least):
-        weakness = _by_inverse_iteration(checked, found.factored)
+    elif found := remedies.working_jitter(checked, options, least):
+        weakness = weak.by_inverse_iteration(checked, found.parts)
         # Algorithm 1 and the dense inverse can fail on a matrix that has a good factor.
         doubted = options.sweeps or near_overflow
-        as_it_is = doubted and _try_jitter(checked, options, options.jitter)
+        as_it_is = doubted and remedies.try_jitter(checked, options, options.jitter)
         is_definite = bool(as_it_is and as_it_is.condition < USABLE_CONDITION)
     else:
         return errors.NotPositiveDefiniteError(
@@ -103,106 +138,114 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
             "The method broke down, though the matrix is positive definite. Use --method cholesky."
         )
 
-    indefinite = weakness.value < -weakness.noise
-    if indefinite or found is None:
+    weakness = weakness if is_small else weak.with_rank(checked, weakness)
+    if weakness.value < -weakness.noise or found is None:
         least = max(least, -2 * weakness.value * variance)
-        found = _working_jitter(checked, options, least) or found
-    cause, remedy = _cause(checked, weakness, indefinite)
-    kind = errors.NotPositiveDefiniteError if indefinite else errors.SingularMatrixError
-    return kind(f"{cause}. {remedy}{_or_jitter(found)}.")
+        found = remedies.working_jitter(checked, options, least) or found
+    sentences, pseudo = (_indefinite if weakness.indefinite else _singular)(
+        checked, options, weakness
+    )
+    jitter = remedies.jitter_offer(checked, found, int(np.abs(weakness.vector).argmax()), pseudo)
+    kind = errors.NotPositiveDefiniteError if weakness.indefinite else errors.SingularMatrixError
+    return kind(_joined(*sentences, jitter))
 
 
-def _by_eigenvalues(checked: Checked) -> _Weakness:
-    scale = checked.scale
-    scaled = np.clip(checked.A.dense() * scale[:, None] * scale, -1e150, 1e150)
-    with blas_threads():
-        values, vectors = eigh(scaled, overwrite_a=True, check_finite=False, driver="evd")
-    noise = 10 * sqrt(len(values)) * EPS * np.abs(values).max()
-    # The null space may have many dimensions; a short vector in it names the rows at fault.
-    weak = vectors[:, values <= values[0] + 2 * noise]
-    vector = np.einsum("ij,j->i", weak, weak[np.einsum("ij,ij->i", weak, weak).argmax()])
-    return _Weakness(values[0], vector, noise, int(np.count_nonzero(values > noise)))
+def _indefinite(
+    checked: Checked, options: Options, weakness: Weakness
+) -> tuple[list[str], Solution | None]:
+    given, p = checked.given, checked.A.size
+    i, j, correlation = _closest_pair(checked, weakness)
+    place = f"{_heavy_rows(given, weakness)} weigh most in its eigenvector"
+    if abs(correlation) > 1 + remedies.TWINS:
+        place = f"{name_rows(given, [i, j])} have a correlation of {correlation:.6g}"
+    unit = "" if np.allclose(checked.scale, 1) else "scaled to a unit diagonal, "
+    cause = (
+        f"The matrix is not positive definite: {unit}it has a negative eigenvalue of "
+        f"{weakness.value:.3g}, and {place}. Check how it was made."
+    )
+    if _obstacle(checked, options):
+        return [cause], None
+    K, spectrum = weak.sound_rank(checked, weakness)
+    ranked = replace(options, rank=K or None)
+    pseudo = remedies.tried_without(p - K, spectrum, checked, ranked) if K and spectrum else None
+    offer = (
+        f"If rounding or pairwise deletion is the cause, --rank {K} gives the pseudo-inverse from "
+        "the eigenvalues that stand clear of such errors."
+    )
+    return [cause, offer * bool(pseudo or (K and _may_decompose(checked, options)))], pseudo
 
 
-def _by_inverse_iteration(checked: Checked, jittered: Factored) -> _Weakness:
-    A, scale, variance = checked.A, checked.scale, typical(1 / checked.scale**2)
-    _, x = top_eigenpair(lambda x: variance * jittered.solve(x), A.size, *_LANCZOS)
-    v = x / scale / frobenius(x / scale)
-    if A.verified_rows < A.size:  # a pass would take longer than all the work so far
-        return _Weakness(rayleigh_bound(A, scale, v, _LARGEST_EIGENPROBLEM), v, 10 * A.size * EPS)
-    return _Weakness(float(np.sum(scale * v * A.times(scale * v))), v, 10 * A.size * EPS)
+def _singular(
+    checked: Checked, options: Options, weakness: Weakness
+) -> tuple[list[str], Solution | None]:
+    given, scale, p, rank = checked.given, checked.scale, checked.A.size, weakness.rank
+    how = "to working precision"
+    if given.rounding and abs(weakness.value) > weakness.noise:
+        how = f"within the rounding of its entries to {given.rounding.name}"
+    cause = f"The matrix is singular {how}" + (
+        f" (rank {rank} of {p})" if rank and rank < p else ""
+    )
+
+    i, j, correlation = _closest_pair(checked, weakness)
+    pairs = [(i, j)] if abs(correlation) >= 1 - remedies.TWINS else []
+    pairs = (remedies.twins(checked) if weak.is_quick_to_read(checked) else []) or pairs
+    found = []
+    for i, j in pairs[:_NAMED_PAIRS]:
+        same = scale[i] == scale[j] and checked.A.tile(np.array([i]), np.array([j])) > 0
+        found.append(f"{name_rows(given, [i, j])} are {'identical' if same else 'proportional'}")
+    if (more := len(pairs) - _NAMED_PAIRS) > 0:
+        found.append(f"{more} more repeat another")
+    drop = remedies.drop_offer(given, options, np.unique([j for _, j in pairs]).astype(np.intp))
+    advice = ""
+    if not pairs:
+        found.append(
+            f"some rows are combinations of others, above all {_heavy_rows(given, weakness)}"
+        )
+        advice = "A sample covariance needs more samples than variables."
+
+    pseudo, offer = None, _obstacle(checked, options)
+    if rank and rank < p and not (offer or options.pseudo):
+        if weakness.spectrum:
+            pseudo = remedies.tried_without(p - rank, weakness.spectrum, checked, options)
+        works = pseudo or (not weakness.spectrum and _may_decompose(checked, options))
+        offer = "--pseudo gives its pseudo-inverse." * bool(works)
+    return [
+        f"{cause}: {'; '.join(found)}.",
+        drop,
+        offer,
+        advice * (not rank or rank < p - 1),
+    ], pseudo
 
 
-def _cause(checked: Checked, weakness: _Weakness, indefinite: bool) -> tuple[str, str]:
-    """The cause in words, with the rows at fault; and a remedy."""
-    given, scale, weights = checked.given, checked.scale, np.abs(weakness.vector)
-    i = int(weights.argmax())
+def _obstacle(checked: Checked, options: Options) -> str:
+    """Why this call could not give a pseudo-inverse."""
+    if options.sweeps:
+        return "Any method but Algorithm 1 can give its pseudo-inverse."
+    return "A pseudo-inverse needs it in one machine's memory." * checked.A.slow_to_read
+
+
+def _may_decompose(checked: Checked, options: Options) -> bool:
+    """Whether to offer an eigendecomposition that would take too long to try."""
+    p = checked.A.size
+    return p > weak.LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
+
+
+def _closest_pair(checked: Checked, weakness: Weakness) -> tuple[int, int, float]:
+    """The heaviest row and the one most correlated with it, ascending; their correlation."""
+    scale, i = checked.scale, int(np.abs(weakness.vector).argmax())
     correlations = checked.A.tile(np.array([i]), ALL)[0] * scale * scale[i]
     correlations[i] = 0
     j = int(np.abs(correlations).argmax())
-    pair = " and ".join(name_row(given, k) for k in sorted((i, j)))
-    heavy = np.argsort(-weights)[:4].tolist()
-    heavy = heavy[:2] + [k for k in heavy[2:] if weights[k] > weights[i] / 4]
-    rows = "rows " + ", ".join(name_row(given, k) for k in sorted(heavy))
+    return min(i, j), max(i, j), correlations[j]
 
-    if indefinite:
-        place = f"and {rows} weigh most in its eigenvector"
-        if abs(correlations[j]) > 1 + _TWINS:
-            place = f"and rows {pair} have a correlation of {correlations[j]:.6g}"
-        unit = "" if np.allclose(scale, 1) else "scaled to a unit diagonal, "
-        remedy = "Check how it was made"
-        if given.rounding and is_within_rounding(checked, weakness.value, weakness.vector):
-            remedy = (
-                f"That is within the rounding of its entries to {given.rounding.name}, so it is "
-                "probably singular. Save it at full precision, drop the rows that depend on others"
-            )
-        return (
-            f"The matrix is not positive definite: {unit}it has a negative eigenvalue of "
-            f"{weakness.value:.3g}, {place}",
-            remedy,
-        )
-    p, singular = checked.A.size, "The matrix is singular to working precision"
-    rank = "" if weakness.rank is None else f" (rank {weakness.rank} of {p})"
-    if abs(correlations[j]) >= 1 - _TWINS:
-        twins = "identical" if scale[i] == scale[j] and correlations[j] > 0 else "proportional"
-        return f"{singular}{rank}: rows {pair} are {twins}", "Drop one of them with its column"
-    return (
-        f"{singular}{rank}: some rows are combinations of others, above all {rows}",
-        "Drop variables or, for a sample covariance, use more samples",
+
+def _heavy_rows(given: Input, weakness: Weakness) -> str:
+    weights = np.abs(weakness.vector)
+    heavy = np.argsort(-weights)[:4].tolist()
+    return name_rows(
+        given, sorted(heavy[:2] + [k for k in heavy[2:] if weights[k] > weights.max() / 4])
     )
 
 
-def _working_jitter(checked: Checked, options: Options, least: float) -> _Trial | None:
-    """With a short number, from `least` more than the jitter that was given upward."""
-    for step in _JITTER_STEPS:
-        if not (isfinite(2 * (total := options.jitter + least)) and least > 1e-300):
-            break
-        exponent = floor(log10(total))
-        jitter = float(f"{ceil(total / 10.0**exponent - 1e-9)}e{exponent}")  # one digit, upward
-        try:
-            trial = _try_jitter(checked, options, jitter)
-        except errors.ResourceError:
-            break
-        if trial and trial.condition < USABLE_CONDITION:
-            return trial
-        least *= step
-    return None
-
-
-def _try_jitter(checked: Checked, options: Options, jitter: float) -> _Trial | None:
-    """What `auto` would do. A message suggests only what has been seen to work."""
-    errors.log.info("Looking for a remedy: trying a jitter of %g", jitter)
-    options = replace(options, jitter=jitter, method="auto", sweeps=None)
-    with suppress(errors.MatrixError, errors.InputError):
-        again = check(checked.given, options)
-        request = Request(again.A, again.scale, options, "factor")
-        for attempt in attempts(request):
-            if accuracy := verify(complete(attempt, request), request):
-                assert isinstance(attempt, Factored)
-                return _Trial(jitter, attempt, accuracy.condition)
-            del attempt
-    return None
-
-
-def _or_jitter(found: _Trial | None) -> str:
-    return f", or add to the diagonal: --jitter {found.jitter:g} is enough" if found else ""
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))

@@ -18,8 +18,10 @@ class Result(Generic[Inverse]):
     Attributes:
         inverse: In float64, and exactly symmetric. It is an array; for a pandas frame, a frame with
             the same labels; on a cluster, a Dask array.
-        method: The method that made it: "sparse", "multilevel", "cholesky" or "ibmi".
-        size: The order p of the matrix.
+        method: The method that made it: "sparse", "multilevel", "cholesky", "ibmi" or "eigen".
+        size: The order p of the matrix, after `keep` and `drop`.
+        rank: p, or with `pseudo` or `rank` the number of eigenvalues kept. `residual`, `condition`
+            and `logdet` are then those of the eigenvalues kept.
         converged: Always true, as a run that does not converge raises `NotConvergedError`.
         iterations: Sweeps or doubling steps of Algorithm 1; 0 for the other methods.
         residual: How far A times the inverse is from the identity, on random vectors, with A
@@ -48,6 +50,8 @@ class Result(Generic[Inverse]):
     seconds: float
     warnings: tuple[str, ...]
     history: tuple[float, ...]
+    rank: int = 0
+    _cut: str = ""  # the rank of a pseudo-inverse, and the gap that decided it
 
     def __repr__(self) -> str:
         return summary(self, f"iterations: {self.iterations}" * bool(self.iterations))
@@ -58,5 +62,6 @@ def summary(outcome: Any, detail: str) -> str:
     return (
         f"<{type(outcome).__name__} {outcome.size}×{outcome.size} by {outcome.method}"
         f"{detail and f' ({detail})'}: residual {outcome.residual:.1e}, condition "
-        f"{outcome.condition:.1e}, {outcome.seconds:.2g} s, warnings: {len(outcome.warnings)}>"
+        f"{outcome.condition:.1e}, {outcome.seconds:.2g} s, warnings: {len(outcome.warnings)}"
+        f"{outcome._cut and f'. {outcome._cut}'}>"
     )

@@ -15,11 +15,12 @@ from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver.checks import Checked
 
 _DEVIATIONS = 10  # an eigenvalue so far from zero has one good digit
+_SPREAD = 2.5  # k zeros fan out to √(2k) deviations, by the semicircle law; this adds a margin
 _BINS = 4099  # a prime, so that round numbers do not share one
 
 
-def is_within_rounding(checked: Checked, value: float, v: Array) -> bool:
-    """Whether rounding could have moved a zero eigenvalue to `value`, and plausibly did."""
+def is_within_rounding(checked: Checked, value: float, v: Array, count: int = 1) -> bool:
+    """Whether rounding plausibly moved one of `count` zero eigenvalues to `value`."""
     if (rounding := checked.given.rounding) is None:
         return False
     v = v / sqrt(np.einsum("i,i", v, v))
@@ -36,7 +37,31 @@ def is_within_rounding(checked: Checked, value: float, v: Array) -> bool:
     bins = sums[2:]
     alike = bins - (np.roll(bins, 1) + np.roll(bins, -1)) / 2
     largest, variance = sums[0] / 2, (2 * sums[1] + np.square(alike).sum()) / 12
-    return bool(abs(value) <= min(largest, _DEVIATIONS * sqrt(variance)))
+    deviations = max(_DEVIATIONS, _SPREAD * sqrt(count))
+    return bool(abs(value) <= min(largest, deviations * sqrt(variance)))
+
+
+def eigenvalue_errors(checked: Checked) -> tuple[float, float]:
+    """How far rounding probably moves a zero eigenvalue, and how far it can, with no pass."""
+    absolute, relative = rounding.limits if (rounding := checked.given.rounding) else (0.0, 0.0)
+    spacings = absolute * checked.scale**2 + relative
+    return _DEVIATIONS * float(np.median(spacings)), float(spacings.sum()) / 2
+
+
+def product_errors(checked: Checked, squares: Array) -> Array:
+    """The standard deviation of each entry of E v, for a vector v with these squared entries."""
+    A, rounding, units = checked.without_jitter, checked.given.rounding, checked.scale**2
+    if rounding is None:
+        return np.zeros(A.size)
+
+    def variances(A: Matrix, rows: slice, columns: slice) -> Array:
+        sums = np.zeros(A.size)
+        for i, j, entries in A.nonzeros(rows, columns):
+            terms = rounding.spacing(entries) ** 2 * units[i] * units[j] * squares[j] / 12
+            sums += np.bincount(np.broadcast_to(i, terms.shape).ravel(), terms.ravel(), A.size)
+        return sums
+
+    return np.sqrt(sum(A.across(variances, A.regions(A.whole, A.whole)), np.zeros(A.size)))
 
 
 def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Rounding) -> Array:
@@ -58,6 +83,5 @@ def rounding_warnings(checked: Checked, least: float, weakest: Array) -> tuple[s
     return (
         f"The matrix is probably singular: its least eigenvalue ({least:.2g} on a unit diagonal) "
         f"is within the rounding of its entries to {rounding.name}. Unless they are "
-        "exact, the inverse is mostly rounding error. Save the matrix at full precision, or drop "
-        "the rows that depend on others.",
+        "exact, the inverse is mostly rounding error. --pseudo takes such eigenvalues as zero.",
     )

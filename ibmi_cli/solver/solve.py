@@ -1,82 +1,124 @@
-"""The one loop, and the two calls that go through it."""
+"""Checks, the loop or a pseudo-inverse, and refusal; and the two calls that go through them."""
 
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ibmi_cli.errors import InputError
+from ibmi_cli.errors import InputError, NotPositiveDefiniteError
 from ibmi_cli.linalg.threads import own_threads
 from ibmi_cli.machine import require_memory
-from ibmi_cli.matrices.destination import Destination
+from ibmi_cli.matrices.destination import Destination, Weighted
 from ibmi_cli.matrices.inputs import Input
-from ibmi_cli.methods.interface import Attempt, Factored, Goal, Request
+from ibmi_cli.methods.interface import Goal, Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.attempts import attempts
-from ibmi_cli.solver.candidates import Candidate, complete
-from ibmi_cli.solver.checks import Checked, check
+from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.factor import Factor
-from ibmi_cli.solver.refusal import refusal
+from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
+from ibmi_cli.solver.refusal import checked_or_refused, refusal
 from ibmi_cli.solver.result import Result
 from ibmi_cli.solver.rounded import rounding_warnings
-from ibmi_cli.solver.verification import Accuracy, verify
+from ibmi_cli.solver.solution import Solution, first_verified
 
 Fields = dict[str, Any]  # those that `Result` and `Factor` share
 
 
 @np.errstate(all="ignore")  # overflow and NaN are for the verification to find
-def solve(given: Input, options: Options, goal: Goal) -> tuple[Candidate, Fields]:
+def solve(
+    given: Input, options: Options, goal: Goal, explain: bool = True
+) -> tuple[Solution, Fields]:
     """Check the matrix, and return the first attempt that passes verification; or refuse."""
     began = perf_counter()
+    require_possible(given, options)
     with own_threads():
-        checked = check(given, options)
+        checked = checked_or_refused(given, options)
         request = Request(checked.A, checked.scale, options, goal, began)
-        for attempt in attempts(request):
-            candidate = complete(attempt, request)
-            if accuracy := verify(candidate, request):
-                return candidate, _fields(attempt, checked, request, accuracy)
-            del attempt, candidate  # make room for the next
-        raise refusal(checked, request)
+        solution = (
+            pseudo_inverse(checked, request) if options.pseudo_flag else first_verified(request)
+        )
+        if solution is None:
+            raise refusal(checked, request) if explain else NotPositiveDefiniteError()
+        return solution, _fields(solution, checked, request)
+
+
+def require_possible(given: Input, options: Options) -> None:
+    """Refuse, before the work, options that do not suit this input."""
+    p = given.matrix.size
+    if options.pseudo_flag and given.matrix.slow_to_read:
+        raise InputError(
+            f"{options.pseudo_flag} needs the matrix in one machine's memory, and this one is "
+            "streamed or on a cluster. Leave out --workers and --scheduler, allow more memory, or "
+            "drop the rows that depend on others."
+        )
+    if options.rank and options.rank > p:
+        raise InputError(
+            f"rank (--rank) must be at most the order of the matrix, {p}, not {options.rank}."
+        )
+    if options.samples and options.samples <= p + 2:
+        raise InputError(
+            f"{options.samples} samples (--samples) are too few for {p} rows: the inverse of a "
+            "sample covariance has no mean, and so no unbiased form, unless N > p + 2. It needs at "
+            f"least {p + 3} samples, or fewer rows."
+        )
+
+
+def unbiasing(options: Options, p: int) -> float:
+    """Hartlap, Simon and Schneider (2007): E[S⁻¹] = Σ⁻¹(N − 1)/(N − p − 2), for N draws."""
+    return (N - p - 2) / (N - 1) if (N := options.samples) else 1.0
 
 
 def invert(given: Input, options: Options, destination: Destination | None = None) -> Result[Any]:
     """With a `destination`, tiles go there, and `inverse` is only what they were made from."""
+    p = given.matrix.size
     if destination is None:
-        p = given.matrix.size
-        remedy = "Write it to .npy, .h5 or .zarr with `ibmi invert`, or ask for a part (--only)."
-        require_memory(8 * p**2, f"The inverse of order {p}", remedy)
-    candidate, fields = solve(given, options, destination or "array")
-    history = candidate.attempt.history
-    fields |= {"converged": True, "iterations": len(history), "history": history}
-    return Result(candidate.inverse, **fields)
+        remedy = "Write it to .npy, .h5 or .zarr with `ibmi invert`, or ask for" * (
+            not options.pseudo_flag
+        )
+        require_memory(
+            8 * p**2, f"The inverse of order {p}", f"{remedy or 'Ask for'} a part (--only)."
+        )
+    elif options.samples:
+        destination = Weighted(destination, unbiasing(options, p))
+    solution, fields = solve(given, options, destination or "array")
+    inverse, history = solution.inverse, solution.history
+    if options.samples and destination is None:
+        inverse *= unbiasing(options, solution.rank)
+    return Result(inverse, converged=True, iterations=len(history), history=history, **fields)
 
 
-def factorize(given: Input, options: Options) -> Factor:
+def factorize(given: Input, options: Options, explain: bool = True) -> Factor:
+    """A caller that words its own refusal need not wait for one that would `explain` the cause."""
     if options.sweeps:
         raise InputError(
             "Algorithm 1 (--method ibmi) gives the whole inverse and no factor. For parts of the "
             "inverse or for solves, use the method auto, sparse, multilevel or cholesky."
         )
-    candidate, fields = solve(given, options, "factor")
-    fields["sampled"] = given.matrix.verified_rows < given.matrix.size
-    factored = cast(Factored, candidate.attempt)
-    return Factor(**fields, _axes=given.axes, _factored=factored, _tol=options.tol)
-
-
-def _fields(attempt: Attempt, checked: Checked, request: Request, accuracy: Accuracy) -> Fields:
-    asked, tol = request.options.method, request.options.tol
-    fallbacks = tuple(
-        f"The {method} method missed the accuracy asked for, so {attempt.method.title()} was used."
-        for method in dict.fromkeys(miss.method for miss in request.misses)
-        if method != attempt.method
+    solution, fields = solve(given, options, "factor", explain)
+    fields["sampled"] = given.matrix.verified_rows < given.matrix.size == solution.rank
+    weight = unbiasing(options, solution.rank)
+    return Factor(
+        **fields, _axes=given.axes, _parts=solution.inverse, _tol=options.tol, _weight=weight
     )
-    doubts = accuracy.warnings(tol) + rounding_warnings(checked, accuracy.least, accuracy.weakest)
+
+
+def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:
+    asked, tol, accuracy = request.options.method, request.options.tol, solution.accuracy
+    fallbacks = tuple(
+        f"The {method} method missed the accuracy asked for, so {solution.method.title()} was used."
+        for method in dict.fromkeys(miss.method for miss in request.misses)
+        if method != solution.method
+    )
+    doubts = solution.warnings + accuracy.warnings(tol)
+    if not solution.cut:
+        doubts += rounding_warnings(checked, accuracy.least, accuracy.weakest)
     return {
-        "method": asked if asked == "multilevel" else attempt.method,  # even with only one leaf
+        "method": asked if asked == "multilevel" else solution.method,  # even with only one leaf
         "size": request.A.size,
-        "logdet": attempt.logdet,
+        "rank": solution.rank,
+        "logdet": solution.logdet,
         "residual": accuracy.residual,
         "condition": accuracy.condition,
         "seconds": perf_counter() - request.began,
         "warnings": checked.warnings + fallbacks + doubts,
+        "_cut": solution.cut,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ibmi_cli.errors import NotFiniteError, log
 from ibmi_cli.linalg import EPS, SINGULAR, Array, Indices, blas
-from ibmi_cli.linalg.norms import frobenius
+from ibmi_cli.linalg.norms import Operator, frobenius
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, Mask, Matrix, spans
 from ibmi_cli.methods.interface import Miss, Request
@@ -96,16 +96,25 @@ def overflow() -> NotFiniteError:
 
 
 def measure(
-    A: Matrix, scale: Array, probes: Probes, X: Array, sampled: bool, pivots: Mask | None = None
+    A: Matrix,
+    scale: Array,
+    probes: Probes,
+    X: Array,
+    sampled: bool,
+    pivots: Mask | None = None,
+    within: Operator | None = None,
 ) -> Accuracy:
-    """The errors of X = H·B, for the probes B: on every row of A, or on a sample of them."""
+    """The errors of X = H·B, for the probes B: on every row of A, or on a sample of them.
+
+    `within` projects A·X on the range of a pseudo-inverse.
+    """
     column = scale[:, None]
     B, Z = probes.B, np.divide(X, column, order="F")  # Z = Ĥ[Ω, v]
     gain = np.float64(frobenius(Z[:, -1]))  # which may be 0 or infinite
     v = Z[:, -1] / gain  # one more step of inverse iteration
     rows: Index = A.whole
     if not sampled:
-        AX, weights = A.times(X), column
+        AX, weights = within(A.times(X)) if within else A.times(X), column
         least = float(np.dot(scale * v, AX[:, -1]) / gain)
     else:
         rows, shares = _sample_rows(Z, A.verified_rows, pivots)

@@ -242,7 +242,7 @@ def test_all_four_products_of_the_factor_and_its_pickle():
     factor = pickle.loads(pickle.dumps(factorize(Q)))
     F, Ft, Finv, Finvt = products = [np.eye(31**2) for _ in range(4)]
     for k, B in enumerate(products):
-        factor._factored.F.apply(B, inverse=k >= 2, transpose=k % 2 == 1)
+        factor._parts.F.apply(B, inverse=k >= 2, transpose=k % 2 == 1)
     np.testing.assert_allclose(F @ Ft, Q.toarray(), atol=1e-13)
     np.testing.assert_allclose([Ft, Finvt, Finv @ F], [F.T, Finv.T, np.eye(31**2)], atol=1e-13)
 

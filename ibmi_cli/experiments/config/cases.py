@@ -12,7 +12,7 @@ from ibmi_cli.choices import FAST_METHODS, Kernel
 from ibmi_cli.errors import InputError
 from ibmi_cli.experiments.columns import PARAMETERS
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import KernelMatrix, grid
+from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale
 from ibmi_cli.options import Options, SweepOptions
 
 SWEEP_METHODS = ("ibmi", "ibmi-dense", "first-step")
@@ -95,7 +95,7 @@ def _kernel(point: dict[str, Any]) -> Recipe:
     dim, scale = 2, None
     if kernel != "gmrf":
         dim = point.get("dim", 1)
-        scale = point.get("length_scale") or Recipe(kernel=kernel).on(grid(2)).length_scale
+        scale = point.get("length_scale") or default_length_scale(kernel)
     if dim == 2 and isqrt(size) ** 2 != size:
         raise InputError(
             f"size: a 2D grid needs a square number of points, not {size}. "

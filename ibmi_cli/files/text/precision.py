@@ -56,7 +56,9 @@ def _rounding(values: Array, significant: int, decimals: int) -> Rounding | None
             return None
     if (significant <= 2 and decimals <= 1) or (significant == 1 and len(distinct) <= 4):
         return None  # typed, as 0.9 or 2.1 are
-    if significant >= _FLOAT32_DIGITS and _were_float32(few, significant):
+    # Any number of seven digits passes for a float32, so few decimals are the likelier cause.
+    is_coarser = len(few) and 10.0**-decimals > np.finfo(np.float32).eps * np.median(few)
+    if significant >= _FLOAT32_DIGITS and not is_coarser and _were_float32(few, significant):
         return Rounding.of_type(np.dtype(np.float32))
     if significant >= _ALL_DIGITS:
         return None

@@ -1,0 +1,106 @@
+"""Points, their length scales and their errors, from what users hold."""
+
+from collections.abc import Callable, Sequence
+from math import sqrt
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ibmi_cli.errors import InputError, warn
+from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.convert import real_array
+from ibmi_cli.matrices.labels import aligned
+from ibmi_cli.options import plain, positive
+
+EARTH_RADIUS = 6371.0  # km
+SMALLEST = 1 / sqrt(np.finfo(float).max)  # of the parameters, so that 1/L² does not overflow
+
+LengthScale: TypeAlias = float | tuple[float, ...]
+"""One for all axes, or one for each."""
+
+
+class BadPoint(InputError):
+    """A command adds the line of its file on which this point stands."""
+
+    def __init__(self, index: int, fault: str) -> None:
+        super().__init__(index, fault)
+        self.index, self.fault = index, fault
+
+    def __str__(self) -> str:
+        return f"Point {self.index + 1} {self.fault}"
+
+
+def coordinates(points: ArrayLike, lonlat: bool = False) -> Array:
+    """One row a point. A globe is embedded in space, where it has neither a seam nor poles."""
+    X = np.array(real_array(points, "The table of points"), dtype=np.float64)
+    X = X[:, None] if X.ndim == 1 else X
+    if X.ndim != 2 or not X.size:
+        raise InputError(f"Points need one row each and at least one column, not shape {X.shape}.")
+    if not (finite := np.isfinite(X).all(axis=1)).all():
+        raise BadPoint(int(finite.argmin()), "is not finite. Drop it or correct it.")
+    if not lonlat:
+        return X
+    from scipy.special import cosdg, sindg  # exact at the poles and on the date line
+
+    if X.shape[1] != 2:
+        raise InputError(
+            f"lonlat (--lonlat) needs two columns, longitude and then latitude, not {X.shape[1]}."
+        )
+    lon, lat = X.T
+    if (beyond := np.abs(lat) > 90).any():
+        raise BadPoint(
+            i := int(beyond.argmax()),
+            f"has a latitude of {lat[i]:.10g}, which is beyond 90°. Give longitude first and "
+            "latitude second, in degrees.",
+        )
+    lon, ring = np.fmod(lon, 360), EARTH_RADIUS * cosdg(lat)
+    return np.column_stack([ring * cosdg(lon), ring * sindg(lon), EARTH_RADIUS * sindg(lat)])
+
+
+def length_scales(given: ArrayLike, columns: Sequence[Any] = ()) -> LengthScale:
+    """A Series of them is aligned with the `columns` of the points."""
+    given = aligned(given, columns, "length_scale", "the points' columns", warn)
+    if not isinstance(given, list | tuple) and not np.ndim(plain(given)):
+        return positive("length_scale", given, above=SMALLEST)
+    values = real_array(given, "length_scale")
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"length_scale must be a number or a list, not of shape {values.shape}.")
+    scales = tuple(positive("length_scale", each, above=SMALLEST) for each in values)
+    return scales if len(scales) > 1 else scales[0]
+
+
+def along_axes(length_scale: LengthScale, count: int, lonlat: bool) -> Array:
+    if isinstance(length_scale, tuple) and lonlat:
+        raise InputError(
+            "With lonlat (--lonlat), distance has no axes. Give one length scale, in km."
+        )
+    if isinstance(length_scale, tuple) and len(length_scale) != count:
+        raise InputError(
+            f"length_scale (--length-scale) has {len(length_scale)} values, and the points have "
+            f"{count} column{'s' * (count > 1)}. Give one value, or one for each column."
+        )
+    return np.full(count, length_scale, dtype=np.float64)
+
+
+def in_text(length_scale: LengthScale, form: str) -> str:
+    if isinstance(length_scale, tuple):
+        return f"[{', '.join(format(each, form) for each in length_scale)}]"
+    return format(length_scale, form)
+
+
+def per_point(
+    given: ArrayLike, name: str, count: int, axes: Sequence[Any], note: Callable[[str], None]
+) -> Array:
+    """A finite value for each point, none of them negative. A Series is aligned with the `axes`."""
+    values = real_array(aligned(given, axes, name, "those of the points", note), name)
+    if values.shape not in ((count,), (count, 1)):
+        raise InputError(
+            f"{name} needs a value for each of {count} points, not shape {values.shape}."
+        )
+    values = values.astype(np.float64).ravel()
+    if not (valid := (values >= 0) & np.isfinite(values)).all():
+        i = int(valid.argmin())
+        kind = "negative" if values[i] < 0 else "not finite"
+        raise BadPoint(i, f"has a {name} of {values[i]:g}, which is {kind}. Drop it or correct it.")
+    return values

@@ -1,0 +1,176 @@
+"""What `--pseudo` and `--rank` leave out, and which route then gives the result."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
+
+import numpy as np
+
+from ibmi_cli import errors
+from ibmi_cli.linalg import EPS, Array, Indices
+from ibmi_cli.linalg.dense import Breakdown
+from ibmi_cli.linalg.norms import seeded_normals
+from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.selection import selected
+from ibmi_cli.methods.interface import Request
+from ibmi_cli.options import Options
+from ibmi_cli.solver.checks import Checked, check, name_rows, typical
+from ibmi_cli.solver.pseudo import rank, routes
+from ibmi_cli.solver.pseudo.inverses import Padded, Spectral, padded
+from ibmi_cli.solver.pseudo.spaces import is_graded
+from ibmi_cli.solver.pseudo.spectrum import Spectrum, decomposed, lowest
+from ibmi_cli.solver.rounded import eigenvalue_errors, rounding_warnings
+from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.solver.verification import Accuracy
+
+_SMALL = 300  # rows, up to which all eigenvalues take no longer than a search for a few
+_SLIGHT = 1e-4  # of the largest variance. With a more negative eigenvalue, grounding seldom works
+
+
+def pseudo_inverse(checked: Checked, request: Request) -> Solution | None:
+    """None if there is none, as an eigenvalue is clearly negative."""
+    p, filled = checked.A.size, filled_rows(checked)
+    if len(filled) == p:
+        solution = _of_filled(checked, request)
+    elif len(filled):
+        if request.goal == "array":
+            require_memory(24 * p**2, "This pseudo-inverse", "Drop the rows of zeros.")
+        part = check(selected(checked.given, filled), request.options)
+        if solution := _of_filled(part, replace(request, A=part.A, scale=part.scale)):
+            zero = name_rows(checked.given, np.setdiff1d(np.arange(p), filled))
+            pad = padded if request.goal == "array" else Padded
+            cut = f"the matrix is zero in {zero}" + f"; {solution.cut}" * bool(solution.cut)
+            solution = solution._replace(inverse=pad(solution.inverse, filled, p), cut=cut)
+    elif request.options.rank:
+        raise _too_few(request.options.rank, 0)
+    else:
+        H = np.zeros((p, p)) if request.goal == "array" else Spectral(np.zeros((p, 0)), 0.0)
+        exact = Accuracy(0.0, 0.0, 1.0, False, 0.0, np.zeros(p))
+        solution = Solution(H, "eigen", 0, 0.0, exact, cut="all rows are zero")
+    if solution is None:
+        return None
+    cut = solution.cut or "the matrix is definite, so this is its inverse"
+    return solution._replace(cut=f"Rank {solution.rank} of {p}: {cut}.")
+
+
+def filled_rows(checked: Checked) -> Indices:
+    """Those that are not all zero."""
+    A = checked.A
+    if (has_variance := A.diagonal() != 0).all():
+        return np.arange(A.size)
+    return np.flatnonzero(has_variance | (A.times(seeded_normals(3, A.size)) != 0))
+
+
+def with_units(checked: Checked) -> Checked:
+    """A row without a positive variance has no unit of its own, and gets a typical one."""
+    if (finite := np.isfinite(checked.scale)).all():
+        return checked
+    unit = 1 / sqrt(typical(checked.A.diagonal()))
+    return replace(checked, scale=np.where(finite, checked.scale, unit))
+
+
+def own_units(checked: Checked) -> Array:
+    """One scale for all rows, with which Â has the eigenvectors of A."""
+    return np.full(checked.A.size, 1 / sqrt(np.abs(checked.A.diagonal()).max() or 1.0))
+
+
+def null_spectrum(checked: Checked, options: Options) -> Spectrum | None:
+    """The zero eigenvalues, if they are few. Raises `Breakdown` at one that is clearly negative."""
+
+    def wanted(spectrum: Spectrum) -> int:
+        return sum(rank.zeros(spectrum, checked))
+
+    return lowest(checked.A, checked.scale, options, wanted, eigenvalue_errors(checked))
+
+
+def _of_filled(checked: Checked, request: Request) -> Solution | None:
+    if request.options.rank:
+        return _of_rank(checked, request, request.options.rank)
+    checked = with_units(checked)
+    try:
+        few = null_spectrum(checked, request.options) if checked.A.size > _SMALL else None
+    except Breakdown:
+        return None
+    spectrum = few or decomposed(checked.A, checked.scale)
+    count, negative = rank.zeros(spectrum, checked)
+    if negative or count == checked.A.size:
+        return None
+    doubts = rank.overlooked(spectrum, count)
+    if count:
+        solution: Solution | None = without(count, spectrum, request, checked)
+    else:
+        del few, spectrum  # make room
+        solution = first_verified(request)
+    return solution and solution._replace(warnings=doubts + solution.warnings)
+
+
+def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
+    A, options, count = checked.A, request.options, checked.A.size - K
+    if not count and (solution := first_verified(request)):
+        least, weakest = solution.accuracy.least, solution.accuracy.weakest
+        return solution._replace(warnings=rounding_warnings(checked, least, weakest))
+
+    def not_positive(spectrum: Spectrum) -> int:
+        return sum(rank.zeros(spectrum))
+
+    spectrum = _spectrum(
+        checked, own_units(checked), options, lambda s: max(count, not_positive(s))
+    )
+    scale, sound = with_units(checked).scale, rank.sound_rank(spectrum)
+    if (
+        is_graded(scale)
+        and EPS * spectrum.norm > options.tol / 100 * spectrum.values[max(count, 0)]
+    ):
+        # Rows of small variance drown in the rounding of the others. Zeros show in any units.
+        scaled = _spectrum(checked, scale, options, not_positive)
+        if not (found := rank.zeros(scaled)).negative and found.zero >= count:
+            spectrum, sound = scaled, A.size - found.zero
+    if not_positive(spectrum) > count:
+        raise _too_few(K, A.size - not_positive(spectrum), sound, rank.zeros(spectrum).negative > 0)
+    return without(count, spectrum, request, None) if count else None
+
+
+def _spectrum(
+    checked: Checked, scale: Array, options: Options, wanted: Callable[[Spectrum], int]
+) -> Spectrum:
+    if checked.A.size > _SMALL:
+        with suppress(Breakdown):
+            if few := lowest(checked.A, scale, options, wanted, (0.0, _SLIGHT)):
+                return few
+    return decomposed(checked.A, scale)
+
+
+def _too_few(K: int, positive: int, sound: int = 0, negative: bool = False) -> errors.MatrixError:
+    kind = errors.NotPositiveDefiniteError if negative else errors.SingularMatrixError
+    remedy = f"--rank {sound} keeps those that stand clear of its errors" if sound else ""
+    return kind(
+        f"A rank of {K} needs as many positive eigenvalues, and beyond rounding the matrix has "
+        f"{positive}. {remedy or 'Check how it was made'}."
+    )
+
+
+def without(count: int, spectrum: Spectrum, request: Request, rounded: Checked | None) -> Solution:
+    """The pseudo-inverse, with the first `count` eigenvalues taken as zero."""
+    method, solution = request.options.method, None
+    if method != "auto" or not spectrum.is_complete:
+        solution = routes.grounded(request, spectrum, count, rounded)
+    if solution is None and method != "auto":
+        raise errors.NotConvergedError(
+            f"The {method} method did not reach this pseudo-inverse. Use --method auto, which "
+            "falls back on an eigendecomposition."
+        )
+    if solution is None:
+        spectrum = spectrum if spectrum.is_complete else decomposed(request.A, spectrum.scale)
+        solution = routes.spectral(request, spectrum, count, rounded)
+    if solution is None:
+        raise errors.SingularMatrixError(
+            "No digit of the pseudo-inverse could be trusted: it depends on rounding errors, as "
+            "rows that depend on each other have very different units. Rescale the variables."
+        )
+    cut, is_clear = rank.cut(spectrum, count, solution.accuracy.least)
+    doubt = (
+        f"There is no clear gap at rank {solution.rank}: {cut}. The result depends strongly on "
+        "the rank, so check it against what the matrix should have."
+    )
+    return solution._replace(cut=cut, warnings=(doubt,) * (not is_clear) + solution.warnings)

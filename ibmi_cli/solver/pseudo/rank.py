@@ -1,0 +1,103 @@
+"""Which eigenvalues count as zero, and whether a gap sets them apart from the others."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.solver.checks import Checked
+from ibmi_cli.solver.pseudo.spectrum import Spectrum
+from ibmi_cli.solver.rounded import is_within_rounding
+
+_LEAST_CEILING = 100  # times ε‖Â‖, so that an eigenvalue that is kept leaves two digits
+_CLEAR = 1000  # the ratio of two neighbours that is a gap in any spectrum
+_STANDS_OUT = 20  # a narrower one is, if it is so many times the ratio of the next two
+_SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
+_ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
+
+
+class Zeros(NamedTuple):
+    """How many eigenvalues are within rounding of zero, and how many others are below that."""
+
+    zero: int
+    negative: int
+
+
+def ceiling(size: int, norm: float) -> float:
+    """The most that float64's errors make of a zero eigenvalue."""
+    return max(size, _LEAST_CEILING) * EPS * norm
+
+
+def zeros(spectrum: Spectrum, rounded: Checked | None = None) -> Zeros:
+    """By float64's rounding, and with `rounded` by that of the input too."""
+    order = np.argsort(np.abs(spectrum.values))
+    values = spectrum.values[order]
+    most = ceiling(len(spectrum.scale), spectrum.norm)
+    least = np.abs(values[(values < 0) & (values >= -most)]).max(initial=EPS * spectrum.norm)
+    count = _at_widest_gap(np.abs(values), least, most, otherwise=most)
+
+    def is_kept(j: int) -> bool:
+        vector = spectrum.vectors[:, order[j]]
+        return not (rounded and is_within_rounding(rounded, values[j], vector, j + 1))
+
+    step = 1  # each test may take a pass, so they double their stride and then halve it
+    while count + step <= len(values) and not is_kept(count + step - 1):
+        count, step = count + step, 2 * step
+    count += bisect_left(range(count, min(count + step - 1, len(values))), True, key=is_kept)
+    return Zeros(count, int(np.count_nonzero(values[count:] < 0)))
+
+
+def error_level(least: float, size: int, norm: float) -> float:
+    """A negative eigenvalue shows how large the errors are, which make positive ones too."""
+    return max(-_ERROR_REACH[0] * least, ceiling(size, norm))
+
+
+def sound_rank(spectrum: Spectrum) -> int:
+    """How many eigenvalues stand above the errors."""
+    values, p = spectrum.values, len(spectrum.scale)
+    least, level = max(-values[0], EPS * spectrum.norm), error_level(values[0], p, spectrum.norm)
+    return p - _at_widest_gap(values, least, max(level, _ERROR_REACH[1] * least), otherwise=level)
+
+
+def _at_widest_gap(values: Array, least: float, most: float, otherwise: float) -> int:
+    """How many values lie below a clear gap that opens between `least` and `most`."""
+    first, last = values.searchsorted([least, most], "right")
+    above = np.append(values, np.inf)[first : last + 1]
+    gaps = above / np.append(least, values[first:last])
+    return int(first + gaps.argmax() if gaps.max() >= _CLEAR else np.sum(values <= otherwise))
+
+
+def overlooked(spectrum: Spectrum, count: int) -> tuple[str, ...]:
+    """A warning of tiny eigenvalues that were kept, as when float32 was saved again as float64."""
+    kept = spectrum.values[count:]
+    gaps = kept[1:] / kept[:-1] * (kept[:-1] < _SUSPECT * spectrum.norm)
+    if not (len(gaps) and gaps.max() >= _CLEAR):
+        return ()
+    last = int(gaps.argmax())
+    others = len(spectrum.scale) - count - last - 1
+    return (
+        f"The rank is in doubt: eigenvalues up to {kept[last]:.2g} on a unit diagonal were kept, "
+        f"as they are beyond the input's rounding, but the next is {kept[last + 1]:.2g}. If the "
+        f"matrix was rounded before it was saved, --rank {others} leaves them out.",
+    )
+
+
+def cut(spectrum: Spectrum, count: int, least_kept: float) -> tuple[str, bool]:
+    """The gap above the first `count` eigenvalues in words, and whether it is clear."""
+    values = spectrum.values
+    kept, left_out = (
+        min(values[count], least_kept),
+        np.abs(values[:count]).max(initial=EPS * spectrum.norm),
+    )
+    gap = kept / left_out
+    next_gap = values[min(count + 1, len(values) - 1)] / values[count]
+    if np.ptp(spectrum.scale):
+        where, unit = "on a unit diagonal, ", 1.0
+    else:
+        where, unit = "", 1 / spectrum.scale[0] ** 2
+    return (
+        f"{where}the least eigenvalue kept is {kept * unit:.3g}, and those left out are within "
+        f"{left_out * unit:.3g} of zero, a gap of a factor {gap:.2g}",
+        gap >= min(_CLEAR, _STANDS_OUT * next_gap),
+    )

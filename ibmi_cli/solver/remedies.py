@@ -1,0 +1,148 @@
+"""The flags that a refusal offers. Each is tried first, so that it works when it is pasted."""
+
+import shlex
+from contextlib import suppress
+from dataclasses import replace
+from math import ceil, floor, isfinite, log10
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli import errors
+from ibmi_cli.linalg import EPS, USABLE_CONDITION, Indices
+from ibmi_cli.linalg.norms import seeded_normals
+from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.matrices.selection import in_words, selected
+from ibmi_cli.methods.interface import Parts, Request
+from ibmi_cli.options import Options
+from ibmi_cli.solver.checks import Checked, check, name_row
+from ibmi_cli.solver.pseudo.choosing import pseudo_inverse, without
+from ibmi_cli.solver.pseudo.spectrum import Spectrum
+from ibmi_cli.solver.solution import Solution, first_verified
+
+TWINS = 8 * EPS  # a correlation so near 1 is 1
+_SAME_PRINT = 1e-9  # relative: the products of twins with one vector differ by far less
+# From one jitter to the next: gently at first, then so as to cover all of float64 in a few trials.
+_JITTER_STEPS = (10, 10, 100, 100, 100, 100, 1e3, 1e4, 1e8, 1e16, 1e32, 1e64, 1e128, 1)
+
+
+class Jittered(NamedTuple):
+    """A verified factor of the matrix with this jitter."""
+
+    jitter: float
+    parts: Parts
+    condition: float
+
+
+def tried(given: Input, options: Options, what: str) -> Solution | None:
+    """A verified factor with these options, if there is one. Algorithm 1 has none to give."""
+    errors.log.info("Looking for a remedy: trying %s", what)
+    if options.sweeps:
+        options = replace(options, method="auto", sweeps=None)
+    with suppress(errors.MatrixError, errors.InputError):
+        checked = check(given, options)
+        request = Request(checked.A, checked.scale, options, "factor")
+        return pseudo_inverse(checked, request) if options.pseudo_flag else first_verified(request)
+    return None
+
+
+def tried_without(
+    count: int, spectrum: Spectrum, checked: Checked, options: Options
+) -> Solution | None:
+    """`tried`, for a pseudo-inverse whose eigenvalues are at hand."""
+    errors.log.info("Looking for a remedy: trying a pseudo-inverse")
+    request = Request(checked.A, checked.scale, options, "factor")
+    with suppress(errors.MatrixError, errors.ResourceError):
+        return without(count, spectrum, request, None if options.rank else checked)
+    return None
+
+
+def try_jitter(checked: Checked, options: Options, jitter: float) -> Jittered | None:
+    options = replace(options, jitter=jitter, method="auto", sweeps=None, pseudo=False, rank=None)
+    found = tried(checked.given, options, f"a jitter of {jitter:g}")
+    return found and Jittered(jitter, found.inverse, found.accuracy.condition)
+
+
+def working_jitter(checked: Checked, options: Options, least: float) -> Jittered | None:
+    """With a short number, from `least` more than the jitter that was given upward."""
+    for step in _JITTER_STEPS:
+        if not (isfinite(2 * (total := options.jitter + least)) and least > 1e-300):
+            break
+        exponent = floor(log10(total))
+        jitter = float(f"{ceil(total / 10.0**exponent - 1e-9)}e{exponent}")  # one digit, upward
+        try:
+            trial = try_jitter(checked, options, jitter)
+        except errors.ResourceError:
+            break
+        if trial and trial.condition < USABLE_CONDITION:
+            return trial
+        least *= step
+    return None
+
+
+def jitter_offer(
+    checked: Checked, found: Jittered | None, row: int, pseudo: Solution | None
+) -> str:
+    """With what it does to the variances, and to the inverse in the `row` that is most at fault."""
+    if found is None:
+        return ""
+    variances = checked.without_jitter.diagonal()
+    unit = (np.arange(len(variances)) == row)[:, None].astype(np.float64)
+    least = variances.min()
+    percent = float(f"{100 * found.jitter / least:.2g}") if least > 0 else 0
+    effects = [f"variances grow by up to {percent:g}%"] * bool(percent)
+    effects.append(
+        f"in row {name_row(checked.given, row)} the inverse's diagonal is "
+        f"{found.parts.solve(unit)[row, 0]:.3g}"
+    )
+    if pseudo:
+        effects[-1] += f", where the pseudo-inverse's is {pseudo.inverse.solve(unit)[row, 0]:.3g}"
+    return (
+        f"--jitter {found.jitter:g} is enough for an inverse, but changes the matrix: "
+        f"{', and '.join(effects)}."
+    )
+
+
+def drop_offer(given: Input, options: Options, rows: Indices, *, untried: bool = False) -> str:
+    """For rows that ascend."""
+    others = np.setdiff1d(np.arange(given.matrix.size), rows)
+    if not (len(rows) and len(others) and (words := in_words(given, rows))):
+        return ""
+    with suppress(errors.ResourceError):
+        if untried or tried(selected(given, others), options, "without some rows"):
+            counting = " Ranges count from 0, without their end." * (":" in words)
+            return f"--drop {shlex.quote(words)} inverts the other rows.{counting}"
+    return ""
+
+
+def twins(checked: Checked) -> list[tuple[int, int]]:
+    """Pairs of rows that are proportional: a first row, and each later one that repeats it."""
+    A, scale = checked.A, np.nan_to_num(checked.scale, nan=0.0, posinf=0.0)
+    prints = np.abs(scale * A.times(scale * seeded_normals(5, A.size)))
+    rows = np.flatnonzero(prints)
+    rows = rows[np.argsort(prints[rows])]
+    is_near = np.diff(prints[rows]) <= _SAME_PRINT * prints[rows[1:]]
+    pairs = []
+    for run in np.split(
+        np.flatnonzero(is_near), np.flatnonzero(np.diff(np.flatnonzero(is_near)) > 1) + 1
+    ):
+        alike = np.sort(rows[np.union1d(run, run + 1)])
+        if len(alike):
+            first, later = alike[:1], alike[1:]
+            correlations = np.abs(A.tile(first, later)[0] * scale[first] * scale[later])
+            pairs += [(int(first[0]), int(j)) for j in later[np.abs(correlations - 1) <= TWINS]]
+    return sorted(pairs)
+
+
+def unfinished_rows(A: Matrix) -> Indices:
+    """Those whose variance is not finite, or most of whose entries are not."""
+
+    def count(A: Matrix, rows: slice, columns: slice) -> Indices:
+        counts = np.zeros(A.size, dtype=np.intp)
+        for i, _, entries in A.nonzeros(rows, columns):
+            np.add.at(counts, np.broadcast_to(i, entries.shape)[~np.isfinite(entries)], 1)
+        return counts
+
+    counts = sum(A.across(count, A.regions(A.whole, A.whole)), np.zeros(A.size, dtype=np.intp))
+    return np.flatnonzero((2 * counts > A.size) | ~np.isfinite(A.diagonal()))

@@ -1,0 +1,105 @@
+"""What keeps a matrix from being definite: its least eigenpair, and its rank."""
+
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli.errors import ResourceError
+from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.linalg.dense import Breakdown
+from ibmi_cli.linalg.norms import frobenius, top_eigenpair
+from ibmi_cli.machine import has_room
+from ibmi_cli.methods.interface import Parts
+from ibmi_cli.options import Options
+from ibmi_cli.solver.checks import Checked, typical
+from ibmi_cli.solver.pseudo import rank
+from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units
+from ibmi_cli.solver.pseudo.spectrum import Spectrum, count_above, decomposed, rough_norm
+from ibmi_cli.solver.rounded import is_within_rounding
+from ibmi_cli.solver.verification import rayleigh_bound
+
+LARGEST_EIGENPROBLEM = 2500  # rows, which LAPACK takes about a second for
+_LARGEST_COUNT = 12_000  # rows, whose eigenvalues it takes about ten seconds to count
+_LANCZOS = 40, 1e-5  # steps and relative gain: sharp, as the sign of the eigenvalue is at stake
+_SLIGHT = 1 / 4  # of the largest eigenvalue. A more negative one is no error of estimation
+
+
+class Weakness(NamedTuple):
+    """Of Â. `noise` is what float64 leaves unknown of the `value`."""
+
+    value: float
+    vector: Array
+    noise: float
+    indefinite: bool
+    rank: int | None = None
+    spectrum: Spectrum | None = None
+
+
+def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Weakness:
+    spectrum = spectrum or decomposed(checked.A, checked.scale)
+    values, p = spectrum.values, checked.A.size
+    noise = 10 * sqrt(p) * EPS * spectrum.norm
+    # The null space may have many dimensions; a short vector in it names the rows at fault.
+    weak = spectrum.vectors[:, values <= values[0] + 2 * noise]
+    vector = np.einsum("ij,j->i", weak, weak[np.einsum("ij,ij->i", weak, weak).argmax()])
+    count, negative = rank.zeros(spectrum, checked)
+    return Weakness(values[0], vector, noise, negative > 0, p - count, spectrum)
+
+
+def by_inverse_iteration(checked: Checked, jittered: Parts) -> Weakness:
+    A, scale, variance = checked.A, checked.scale, typical(1 / checked.scale**2)
+    _, x = top_eigenpair(lambda x: variance * jittered.solve(x[:, None])[:, 0], A.size, *_LANCZOS)
+    x = jittered.solve(variance * x[:, None])[:, 0]  # damps what is left of the large eigenvalues
+    v, noise = x / scale / frobenius(x / scale), 10 * A.size * EPS
+    if A.verified_rows < A.size:  # a pass would take longer than all the work so far
+        value = rayleigh_bound(A, scale, v, LARGEST_EIGENPROBLEM)
+    else:
+        value = float(np.sum(scale * v * A.times(scale * v)))
+    return Weakness(value, v, noise, value < -noise and not is_within_rounding(checked, value, v))
+
+
+def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
+    """Of a large matrix: from its null vectors if they are few, and else by counting."""
+    A, scale = checked.A, checked.scale
+    if not is_quick_to_read(checked):
+        return weakness
+    try:
+        if spectrum := null_spectrum(checked, Options()):
+            return by_eigenvalues(checked, spectrum)
+    except Breakdown:
+        return weakness._replace(indefinite=weakness.value < 0)
+    except ResourceError:
+        return weakness
+    if not _can_count(A.size):
+        return weakness
+    norm, (value, vector) = rough_norm(A, scale), weakness[:2]
+    kept = count_above(A, scale, rank.error_level(value, A.size, norm))
+    is_rounding = is_within_rounding(checked, value, vector, A.size - kept)
+    indefinite = value < -rank.ceiling(A.size, norm) and not is_rounding
+    return weakness._replace(indefinite=indefinite, rank=kept)
+
+
+def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | None]:
+    """How many of A's own eigenvalues stand above a slightly negative one; 0 if that is unknown."""
+    A, scale, spectrum = checked.A, own_units(checked), weakness.spectrum
+    if A.size <= LARGEST_EIGENPROBLEM:
+        if spectrum is None or np.ptp(spectrum.scale):
+            spectrum = decomposed(A, scale)
+        is_slight = -spectrum.values[0] < _SLIGHT * spectrum.values[-1]
+        return rank.sound_rank(spectrum) if is_slight else 0, spectrum
+    if not (is_quick_to_read(checked) and _can_count(A.size)):
+        return 0, None
+    least = weakness.value / frobenius(weakness.vector * checked.scale / scale) ** 2
+    if -least > _SLIGHT * (norm := rough_norm(A, scale)):
+        return 0, None
+    return count_above(A, scale, rank.error_level(least, A.size, norm)), None
+
+
+def is_quick_to_read(checked: Checked) -> bool:
+    A = checked.A
+    return not A.slow_to_read and A.verified_rows == A.size
+
+
+def _can_count(size: int) -> bool:
+    return size <= _LARGEST_COUNT and has_room(8 * size**2)
