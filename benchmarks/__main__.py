@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from benchmarks import commands, inversion, parts, scaling, sparse
+from benchmarks import commands, inversion, parts, scaling, singular, sparse
 from benchmarks.measure import machine
 
 SUITES = {
@@ -12,6 +12,7 @@ SUITES = {
     "structure": inversion.structure,
     "memory": inversion.memory,
     "sparse": sparse.diagonals,
+    "singular": singular.pseudo_inverses,
     "sweeps": inversion.sweeps,
     "peers": inversion.peers,
     "parts": parts.never_stored,

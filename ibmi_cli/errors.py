@@ -63,6 +63,12 @@ def warn(*sentences: str) -> None:
         log.warning(sentence)
 
 
+def with_own_flags(error: MatrixError) -> str:
+    """For a command that lacks the flags which a refusal offers."""
+    offers = any(flag in str(error) for flag in ("--drop", "--pseudo", "--rank", "--jitter"))
+    return str(error) + " These are flags of `ibmi invert`." * offers
+
+
 def own_fault(error: BaseException) -> IBMIError:
     """For an exception that nothing foresaw. It is no reason to doubt the input."""
     from traceback import walk_tb

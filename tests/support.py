@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from scipy import sparse
 
 from ibmi_cli.matrices.kernels import KernelMatrix, grid
 
@@ -61,6 +62,15 @@ def centred_kinship(size, seed):
     genotypes = np.random.default_rng(seed).binomial(2, 0.3, (size, 10 * size)).astype(float)
     genotypes -= genotypes.mean(axis=0)
     return genotypes @ genotypes.T / genotypes.shape[1]
+
+
+def path_laplacian(size):
+    degrees = np.r_[1, np.full(size - 2, 2.0), 1]
+    return sparse.diags_array([-1, degrees, -1], offsets=[-1, 0, 1], shape=(size, size))
+
+
+def grid_laplacian(side):
+    return sparse.csr_array(sparse.kronsum(path_laplacian(side), path_laplacian(side)))
 
 
 def suggested_jitter(message):

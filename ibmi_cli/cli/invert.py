@@ -36,7 +36,9 @@ from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
     "the inverse. SEL is a comma list of labels and START:STOP, or @FILE with a label a line or a "
     "0/1 mask.",
 )
-@click.option("--drop", metavar="SEL", multiple=True, help="Invert all but these, unchecked.")
+@click.option(
+    "--drop", metavar="SEL", multiple=True, help="Invert all but these, which may hold anything."
+)
 @click.option("--pseudo", is_flag=True, help="The pseudo-inverse, for a singular matrix.")
 @click.option("--rank", type=int, metavar="K", help="The same, from the K largest eigenvalues.")
 @click.option(

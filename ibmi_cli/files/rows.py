@@ -24,7 +24,8 @@ def read_choice(choice: str) -> str | Listed:
     lines = [line.rstrip(",;\t ") for line in lines if not line.startswith(("#", "sep="))]
     if not (labels := [_unquoted(line) for line in lines if line]):
         raise FileError(f"{source.name} is empty. Write one label a line, or a mask of 0s and 1s.")
-    return Listed(source.name, labels, _mask(labels))
+    under_a_title = _mask(labels[1:]) if len(labels) > 3 else None
+    return Listed(source.name, labels, _mask(labels) or under_a_title)
 
 
 def _unquoted(line: str) -> str:
@@ -34,7 +35,7 @@ def _unquoted(line: str) -> str:
 
 def _mask(lines: list[str]) -> list[bool] | None:
     """In a column, on one line, or in a column beside a count of the rows."""
-    rows = [re.split(r'[\s,;"]+', line) for line in lines]
+    rows = [re.findall(r'[^\s,;"]+', line) for line in lines]
     counted = any(
         all(len(row) == 2 and row[0] == str(i) for i, row in enumerate(rows, first))
         for first in (0, 1)

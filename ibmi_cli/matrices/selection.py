@@ -21,12 +21,12 @@ Rows: TypeAlias = str | slice | ArrayLike | Iterable[object]
 
 _RANGE = re.compile(r"(\d{1,18}):(\d{1,18})")
 _MOST_COMMAS = 8  # of a label that stands in a list. One with more is given alone
-_LONGEST_OFFER = 200  # characters that a message asks the user to paste
+_LONGEST_OFFER = 1000  # characters that a message asks the user to paste
 
 
 @dataclass(frozen=True)
 class Listed:
-    """The lines of a file: each a whole label or range, or the entries of a mask."""
+    """The lines of a file: labels and ranges, or perhaps the entries of a mask."""
 
     name: str
     labels: Sequence[str]
@@ -109,7 +109,8 @@ class _Reader:
             are_labels = all(label in self.places for label in choice.labels)
             if choice.mask is not None and (len(choice.mask) == self.size or not are_labels):
                 return [self._fitting(choice.mask, f" in {choice.name}")]
-            return (self._named(label, f", from {choice.name},") for label in choice.labels)
+            terms = (term for line in choice.labels for term in self._terms(line))
+            return (self._named(term, f", from {choice.name},") for term in terms)
         if isinstance(choice, slice):
             ends = (choice.start, choice.stop, choice.step)
             if not all(end is None or isinstance(end, Integral) for end in ends) or ends[2] == 0:
@@ -193,7 +194,7 @@ class _Reader:
         holding = [label for label in self.places if term.casefold() in label.casefold()]
         near = get_close_matches(term, self.places) or holding
         shown = ", ".join(repr(label[:60]) for label in (near or list(self.places))[:3])
-        return f"is no label of the matrix. {'The nearest' if near else 'The first'} are {shown}."
+        return f"is no label of the matrix. {'Nearest to it' if near else 'Its first'}: {shown}."
 
 
 def _is_mask(items: list[Any]) -> bool:

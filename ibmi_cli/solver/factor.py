@@ -53,13 +53,13 @@ class Factor:
 
     method: str
     size: int
-    rank: int
     logdet: float
     residual: float
     condition: float
     sampled: bool
     seconds: float
     warnings: tuple[str, ...]
+    rank: int
     _axes: Sequence[Any]
     _parts: Parts
     _tol: float

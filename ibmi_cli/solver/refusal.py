@@ -7,7 +7,7 @@ import numpy as np
 
 from ibmi_cli import errors
 from ibmi_cli.choices import FAST_METHODS
-from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION
+from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION, Array
 from ibmi_cli.matrices.base import ALL
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.selection import selected
@@ -26,22 +26,22 @@ _CLEARLY_POSITIVE = 1000  # times its noise: such a least eigenvalue is not to b
 _LEAST_JITTER = 1e-8  # of a typical variance: √ε, which leaves the inverse half its digits
 _HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
 _NAMED_PAIRS = 3
+_PSEUDO = "--pseudo gives its pseudo-inverse."
 
 
-def checked_or_refused(given: Input, options: Options) -> Checked:
-    """`check`, with a `--drop` for the rows that fail it."""
-    try:
-        return check(given, options)
-    except BadDiagonal as found:  # no pass is spent on trying it
-        drop = remedies.drop_offer(
-            given, options, np.flatnonzero(found.variances <= 0), untried=True
+def failed_check(given: Input, options: Options, error: errors.MatrixError) -> errors.MatrixError:
+    """The same error, with a `--drop` for the rows at fault."""
+    A = given.matrix
+    if isinstance(error, BadDiagonal):  # no pass is spent on trying it
+        rows = np.flatnonzero(error.variances <= 0)
+        return _bad_diagonal(
+            given, error.variances, remedies.drop_offer(given, options, rows, untried=True)
         )
-        raise _bad_diagonal(given, found.variances, drop) from None
-    except errors.NotFiniteError as error:
-        if given.matrix.slow_to_read or given.matrix.verified_rows < given.matrix.size:
-            raise
-        drop = remedies.drop_offer(given, options, remedies.unfinished_rows(given.matrix))
-        raise errors.NotFiniteError(_joined(str(error), drop)) from None
+    if A.slow_to_read or A.verified_rows < A.size:
+        return error
+    return type(error)(
+        _joined(str(error), remedies.drop_offer(given, options, remedies.unfinished_rows(A)))
+    )
 
 
 def refusal(checked: Checked, request: Request) -> errors.MatrixError:
@@ -84,22 +84,34 @@ def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
     drop = remedies.drop_offer(given, options, rows)
     pseudo, offer = None, ""
     if not (options.pseudo_flag or options.sweeps):
-        pseudo, offer = _pseudo_beside_zeros(checked, options)
+        pseudo, offer = _pseudo_beside_zeros(checked, options, drop.startswith("--drop"))
     least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
     found = remedies.working_jitter(checked, options, least)
     jitter = remedies.jitter_offer(checked, found, int(variances.argmin()), pseudo)
     return _bad_diagonal(given, variances, drop, offer, jitter)
 
 
-def _pseudo_beside_zeros(checked: Checked, options: Options) -> tuple[Solution | None, str]:
+def _pseudo_beside_zeros(
+    checked: Checked, options: Options, is_all: bool
+) -> tuple[Solution | None, str]:
+    """Unless the rows that were named are all that is wrong, a large trial could take minutes."""
+    offer = f"It has rank {{}} of {checked.A.size}, and {_PSEUDO}"
     with suppress(errors.ResourceError):
+        if not is_all and len(filled := filled_rows(checked)) > weak.LARGEST_EIGENPROBLEM:
+            rest = check(selected(checked.given, filled), options)
+            least = _LEAST_JITTER * typical(rest.A.diagonal())
+            found = np.isfinite(rest.scale).all() and remedies.working_jitter(rest, options, least)
+            weakness = found and weak.with_rank(rest, weak.by_inverse_iteration(rest, found.parts))
+            if not weakness or weakness.indefinite or not weakness.rank:
+                return None, ""
+            if not weakness.spectrum:
+                return None, offer.format(weakness.rank) * _may_decompose(rest, options)
         if pseudo := remedies.tried(checked.given, replace(options, pseudo=True), "--pseudo"):
-            rank = f"rank {pseudo.rank} of {checked.A.size}"
-            return pseudo, f"--pseudo gives its pseudo-inverse, of {rank}."
+            return pseudo, offer.format(pseudo.rank)
     return None, ""
 
 
-def _bad_diagonal(given: Input, variances: np.ndarray, *offers: str) -> errors.MatrixError:
+def _bad_diagonal(given: Input, variances: Array, *offers: str) -> errors.MatrixError:
     i, rows = int(variances.argmin()), np.flatnonzero(variances <= 0)
     value = f"negative ({variances[i]:.4g})" if variances[i] else "zero (a zero variance)"
     rows = rows[rows != i]
@@ -204,11 +216,11 @@ def _singular(
         advice = "A sample covariance needs more samples than variables."
 
     pseudo, offer = None, _obstacle(checked, options)
-    if rank and rank < p and not (offer or options.pseudo):
+    if rank and rank < p and not (offer or options.pseudo_flag):
         if weakness.spectrum:
             pseudo = remedies.tried_without(p - rank, weakness.spectrum, checked, options)
         works = pseudo or (not weakness.spectrum and _may_decompose(checked, options))
-        offer = "--pseudo gives its pseudo-inverse." * bool(works)
+        offer = _PSEUDO * bool(works)
     return [
         f"{cause}: {'; '.join(found)}.",
         drop,

@@ -1,5 +1,6 @@
 """The flags that a refusal offers. Each is tried first, so that it works when it is pasted."""
 
+import re
 import shlex
 from contextlib import suppress
 from dataclasses import replace
@@ -107,36 +108,37 @@ def jitter_offer(
 def drop_offer(given: Input, options: Options, rows: Indices, *, untried: bool = False) -> str:
     """For rows that ascend."""
     others = np.setdiff1d(np.arange(given.matrix.size), rows)
-    if not (len(rows) and len(others) and (words := in_words(given, rows))):
+    if not (len(rows) and len(others)):
         return ""
+    if (words := in_words(given, rows)) is None:
+        return f"These {len(rows)} rows are too many to list: drop them by a mask in a file."
     with suppress(errors.ResourceError):
         if untried or tried(selected(given, others), options, "without some rows"):
-            counting = " Ranges count from 0, without their end." * (":" in words)
-            return f"--drop {shlex.quote(words)} inverts the other rows.{counting}"
+            counting = " (ranges count from 0)" * bool(re.search(r"\d:\d", words))
+            return f"--drop {shlex.quote(words)} inverts the other rows{counting}."
     return ""
 
 
 def twins(checked: Checked) -> list[tuple[int, int]]:
-    """Pairs of rows that are proportional: a first row, and each later one that repeats it."""
+    """Pairs of rows that are proportional: a first row, and each later one that repeats it.
+
+    Their products with one random vector agree, so sorting those finds all in one pass.
+    """
     A, scale = checked.A, np.nan_to_num(checked.scale, nan=0.0, posinf=0.0)
     prints = np.abs(scale * A.times(scale * seeded_normals(5, A.size)))
     rows = np.flatnonzero(prints)
     rows = rows[np.argsort(prints[rows])]
-    is_near = np.diff(prints[rows]) <= _SAME_PRINT * prints[rows[1:]]
+    near = np.flatnonzero(np.diff(prints[rows]) <= _SAME_PRINT * prints[rows[1:]])
     pairs = []
-    for run in np.split(
-        np.flatnonzero(is_near), np.flatnonzero(np.diff(np.flatnonzero(is_near)) > 1) + 1
-    ):
-        alike = np.sort(rows[np.union1d(run, run + 1)])
-        if len(alike):
-            first, later = alike[:1], alike[1:]
-            correlations = np.abs(A.tile(first, later)[0] * scale[first] * scale[later])
-            pairs += [(int(first[0]), int(j)) for j in later[np.abs(correlations - 1) <= TWINS]]
+    for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1) if len(near) else ():
+        first, later = np.split(np.sort(rows[run[0] : run[-1] + 2]), [1])
+        correlations = np.abs(A.tile(first, later)[0] * scale[first] * scale[later])
+        pairs += [(int(first[0]), int(j)) for j in later[np.abs(correlations - 1) <= TWINS]]
     return sorted(pairs)
 
 
 def unfinished_rows(A: Matrix) -> Indices:
-    """Those whose variance is not finite, or most of whose entries are not."""
+    """Those without a positive, finite variance, or most of whose entries are not finite."""
 
     def count(A: Matrix, rows: slice, columns: slice) -> Indices:
         counts = np.zeros(A.size, dtype=np.intp)
@@ -145,4 +147,5 @@ def unfinished_rows(A: Matrix) -> Indices:
         return counts
 
     counts = sum(A.across(count, A.regions(A.whole, A.whole)), np.zeros(A.size, dtype=np.intp))
-    return np.flatnonzero((2 * counts > A.size) | ~np.isfinite(A.diagonal()))
+    variances = A.diagonal()
+    return np.flatnonzero((2 * counts > A.size) | ~np.isfinite(variances) | (variances <= 0))

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ibmi_cli.errors import InputError, NotPositiveDefiniteError
+from ibmi_cli.errors import InputError, NotFiniteError, NotPositiveDefiniteError
 from ibmi_cli.linalg.threads import own_threads
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.destination import Destination, Weighted
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.methods.interface import Goal, Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.checks import Checked
+from ibmi_cli.solver.checks import BadDiagonal, Checked, check
 from ibmi_cli.solver.factor import Factor
-from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
-from ibmi_cli.solver.refusal import checked_or_refused, refusal
 from ibmi_cli.solver.result import Result
 from ibmi_cli.solver.rounded import rounding_warnings
 from ibmi_cli.solver.solution import Solution, first_verified
@@ -31,12 +29,22 @@ def solve(
     began = perf_counter()
     require_possible(given, options)
     with own_threads():
-        checked = checked_or_refused(given, options)
+        try:
+            checked = check(given, options)
+        except (BadDiagonal, NotFiniteError) as error:
+            from ibmi_cli.solver.refusal import failed_check  # few calls need these modules
+
+            raise failed_check(given, options, error) from None
         request = Request(checked.A, checked.scale, options, goal, began)
-        solution = (
-            pseudo_inverse(checked, request) if options.pseudo_flag else first_verified(request)
-        )
+        if options.pseudo_flag:
+            from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
+
+            solution = pseudo_inverse(checked, request)
+        else:
+            solution = first_verified(request)
         if solution is None:
+            from ibmi_cli.solver.refusal import refusal
+
             raise refusal(checked, request) if explain else NotPositiveDefiniteError()
         return solution, _fields(solution, checked, request)
 
@@ -71,12 +79,9 @@ def invert(given: Input, options: Options, destination: Destination | None = Non
     """With a `destination`, tiles go there, and `inverse` is only what they were made from."""
     p = given.matrix.size
     if destination is None:
-        remedy = "Write it to .npy, .h5 or .zarr with `ibmi invert`, or ask for" * (
-            not options.pseudo_flag
-        )
-        require_memory(
-            8 * p**2, f"The inverse of order {p}", f"{remedy or 'Ask for'} a part (--only)."
-        )
+        remedy = "Write it to .npy, .h5 or .zarr with `ibmi invert`, or ask for a part (--only)."
+        remedy = "Ask for a part of it (--only)." if options.pseudo_flag else remedy
+        require_memory(8 * p**2, f"The inverse of order {p}", remedy)
     elif options.samples:
         destination = Weighted(destination, unbiasing(options, p))
     solution, fields = solve(given, options, destination or "array")

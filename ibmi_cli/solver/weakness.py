@@ -15,7 +15,7 @@ from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, typical
 from ibmi_cli.solver.pseudo import rank
 from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units
-from ibmi_cli.solver.pseudo.spectrum import Spectrum, count_above, decomposed, rough_norm
+from ibmi_cli.solver.pseudo.spectrum import Spectrum, ceiling, count_above, decomposed, rough_norm
 from ibmi_cli.solver.rounded import is_within_rounding
 from ibmi_cli.solver.verification import rayleigh_bound
 
@@ -76,7 +76,7 @@ def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
     norm, (value, vector) = rough_norm(A, scale), weakness[:2]
     kept = count_above(A, scale, rank.error_level(value, A.size, norm))
     is_rounding = is_within_rounding(checked, value, vector, A.size - kept)
-    indefinite = value < -rank.ceiling(A.size, norm) and not is_rounding
+    indefinite = value < -ceiling(A.size, norm) and not is_rounding
     return weakness._replace(indefinite=indefinite, rank=kept)
 
 
@@ -86,8 +86,9 @@ def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | No
     if A.size <= LARGEST_EIGENPROBLEM:
         if spectrum is None or np.ptp(spectrum.scale):
             spectrum = decomposed(A, scale)
-        is_slight = -spectrum.values[0] < _SLIGHT * spectrum.values[-1]
-        return rank.sound_rank(spectrum) if is_slight else 0, spectrum
+        values, K = spectrum.values, rank.sound_rank(spectrum)
+        keeps_most = 2 * values[A.size - K :].sum() > values.sum()
+        return K if keeps_most and -values[0] < _SLIGHT * values[-1] else 0, spectrum
     if not (is_quick_to_read(checked) and _can_count(A.size)):
         return 0, None
     least = weakness.value / frobenius(weakness.vector * checked.scale / scale) ** 2

@@ -213,6 +213,16 @@ def test_labels_and_float32_count_on_a_cluster_too(cluster):
     assert "probably singular" in invert(da.from_array(A), client=cluster.client).warnings[-1]
 
 
+def test_rows_are_dropped_and_the_inverse_unbiased_on_a_cluster(cluster):
+    A = wishart(6)
+    A[2] = np.nan
+    result = invert(da.from_array(A), client=cluster.client, drop=[2], samples=15)
+    expected = np.linalg.inv(np.delete(np.delete(A, 2, 0), 2, 1)) * 8 / 14
+    np.testing.assert_allclose(cluster.client.compute(result.inverse).result(), expected)
+    with pytest.raises(InputError, match="--pseudo needs the matrix in one machine's memory"):
+        invert(da.from_array(A), client=cluster.client, pseudo=True)
+
+
 @pytest.mark.parametrize("who", ["scheduler", "worker"])
 def test_whoever_lacks_ibmi_is_named(ibmi, who):
     np.save("a.npy", np.eye(3))

@@ -76,7 +76,9 @@ REFUSED = {
     (BRAIN,): (2, r"(?=.*network_geometric)(.*\(\d+×\d+\)){4}.*--key"),
     (BRAIN, "--key", "network_geometric"): (1, "diagonal"),
     ("macaque_kinship.csv",): (1, "not positive definite"),
-    ("hansen_receptor_similarity.npy",): (1, "singular.*--jitter"),
+    ("hansen_receptor_similarity.npy",): (1, "singular.*rank 17 of 400.*--pseudo"),
+    ("mouse100.cXX.txt",): (1, "singular.*rank 99 of 100.*--pseudo"),
+    ("pheno_real.cov",): (1, r"--drop 'OMEGA\(2,1\)'.*--pseudo"),
     ("windows_lineendings_nist_ex1_more_freeformat.mtx",): (1, "not symmetric|diagonal"),
 }
 
@@ -125,6 +127,23 @@ def test_refusals(ibmi, real_data, tmp_path, arguments):
     assert run.exit_code == code
     assert re.search(message, run.stderr.splitlines()[-1]), run.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "rank", "trace"),
+    [
+        ("hansen_receptor_similarity.npy", ["--pseudo"], 17, 3.359418546),
+        ("hansen_receptor_similarity.npy", ["--rank", 17], 17, 3.359418546),
+        ("mouse100.cXX.txt", ["--pseudo"], 99, 531.8853145),
+        ("pheno_real.cov", ["--pseudo"], 6, 30237700.06),
+        ("pheno_real.cov", ["--drop", "OMEGA(2,1)"], 6, 30237700.06),
+    ],
+)
+def test_singular_files(ibmi, real_data, tmp_path, name, flags, rank, trace):
+    run = ibmi("invert", real_data / name, *flags, "-o", tmp_path / "H.npy", "--json")
+    report = json.loads(run.stdout)
+    assert (report["rank"], report["warnings"]) == (rank, [])
+    assert np.load(tmp_path / "H.npy").trace() == pytest.approx(trace, rel=2e-10)
 
 
 def test_tickers_survive(ibmi, real_data, tmp_path):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from ibmi_cli import NotPositiveDefiniteError, factorize, invert
+from ibmi_cli.files.read import read_matrix
 from tests.support import centred_kinship, kernel, wishart
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -149,3 +150,9 @@ def test_float32_in_every_container_of_python():
 def test_float32_that_suffices_gets_no_warning():
     for A in (chain(3000), kernel("matern32", 2000), wishart(500)):
         assert not invert(single(A)).warnings
+
+
+def test_six_decimals_of_numbers_above_ten_are_not_taken_for_float32(here):
+    """Below 16, each of them is also the shortest form of a float32."""
+    np.savetxt("a.txt", wishart(20) + 11 * np.eye(20), "%.6f")
+    assert read_matrix("a.txt").rounding.name == "6 decimals"

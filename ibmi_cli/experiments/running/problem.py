@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg.blas import dgemv
 
 from ibmi_cli.baselines.direct import cholesky_inverse
+from ibmi_cli.errors import NotPositiveDefiniteError, with_own_flags
 from ibmi_cli.experiments.config.cases import Recipe
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.linalg import Array
@@ -68,8 +69,12 @@ class Problem:
             A = source.on(grid(self.size, source.dim)).dense()
         else:
             # Sweeps and baselines check nothing, so a file is factored and verified first.
-            with self._file.origin.suspected_first():
-                factorize(self._file, Options(jitter=source.noise))
+            try:
+                with self._file.origin.suspected_first():
+                    factorize(self._file, Options(jitter=source.noise))
+            except NotPositiveDefiniteError as error:
+                jitter = " In a config, the key noise adds to the diagonal."
+                raise type(error)(with_own_flags(error) + jitter) from error
             half = self._file.matrix.dense() / 2
             self._file.origin.require_unchanged()
             A = half + half.T

@@ -19,12 +19,11 @@ from ibmi_cli.solver.checks import Checked, check, name_rows, typical
 from ibmi_cli.solver.pseudo import rank, routes
 from ibmi_cli.solver.pseudo.inverses import Padded, Spectral, padded
 from ibmi_cli.solver.pseudo.spaces import is_graded
-from ibmi_cli.solver.pseudo.spectrum import Spectrum, decomposed, lowest
+from ibmi_cli.solver.pseudo.spectrum import SMALL, Spectrum, decomposed, lowest
 from ibmi_cli.solver.rounded import eigenvalue_errors, rounding_warnings
 from ibmi_cli.solver.solution import Solution, first_verified
 from ibmi_cli.solver.verification import Accuracy
 
-_SMALL = 300  # rows, up to which all eigenvalues take no longer than a search for a few
 _SLIGHT = 1e-4  # of the largest variance. With a more negative eigenvalue, grounding seldom works
 
 
@@ -89,7 +88,7 @@ def _of_filled(checked: Checked, request: Request) -> Solution | None:
         return _of_rank(checked, request, request.options.rank)
     checked = with_units(checked)
     try:
-        few = null_spectrum(checked, request.options) if checked.A.size > _SMALL else None
+        few = null_spectrum(checked, request.options) if checked.A.size > SMALL else None
     except Breakdown:
         return None
     spectrum = few or decomposed(checked.A, checked.scale)
@@ -134,7 +133,7 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
 def _spectrum(
     checked: Checked, scale: Array, options: Options, wanted: Callable[[Spectrum], int]
 ) -> Spectrum:
-    if checked.A.size > _SMALL:
+    if checked.A.size > SMALL:
         with suppress(Breakdown):
             if few := lowest(checked.A, scale, options, wanted, (0.0, _SLIGHT)):
                 return few

@@ -7,12 +7,12 @@ import numpy as np
 
 from ibmi_cli.linalg import EPS, Array
 from ibmi_cli.solver.checks import Checked
-from ibmi_cli.solver.pseudo.spectrum import Spectrum
+from ibmi_cli.solver.pseudo.spectrum import CLEAR_GAP, Spectrum, ceiling
 from ibmi_cli.solver.rounded import is_within_rounding
 
-_LEAST_CEILING = 100  # times ε‖Â‖, so that an eigenvalue that is kept leaves two digits
-_CLEAR = 1000  # the ratio of two neighbours that is a gap in any spectrum
-_STANDS_OUT = 20  # a narrower one is, if it is so many times the ratio of the next two
+_STANDS_OUT = (
+    20  # a gap below CLEAR_GAP is clear too, if it is so many times the ratio of the next two
+)
 _SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
 _ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
 
@@ -22,11 +22,6 @@ class Zeros(NamedTuple):
 
     zero: int
     negative: int
-
-
-def ceiling(size: int, norm: float) -> float:
-    """The most that float64's errors make of a zero eigenvalue."""
-    return max(size, _LEAST_CEILING) * EPS * norm
 
 
 def zeros(spectrum: Spectrum, rounded: Checked | None = None) -> Zeros:
@@ -57,7 +52,8 @@ def sound_rank(spectrum: Spectrum) -> int:
     """How many eigenvalues stand above the errors."""
     values, p = spectrum.values, len(spectrum.scale)
     least, level = max(-values[0], EPS * spectrum.norm), error_level(values[0], p, spectrum.norm)
-    return p - _at_widest_gap(values, least, max(level, _ERROR_REACH[1] * least), otherwise=level)
+    most = min(max(level, _ERROR_REACH[1] * least), values[-1] / 2)  # some must be left
+    return p - _at_widest_gap(values, least, max(most, least), otherwise=level)
 
 
 def _at_widest_gap(values: Array, least: float, most: float, otherwise: float) -> int:
@@ -65,14 +61,14 @@ def _at_widest_gap(values: Array, least: float, most: float, otherwise: float) -
     first, last = values.searchsorted([least, most], "right")
     above = np.append(values, np.inf)[first : last + 1]
     gaps = above / np.append(least, values[first:last])
-    return int(first + gaps.argmax() if gaps.max() >= _CLEAR else np.sum(values <= otherwise))
+    return int(first + gaps.argmax() if gaps.max() >= CLEAR_GAP else np.sum(values <= otherwise))
 
 
 def overlooked(spectrum: Spectrum, count: int) -> tuple[str, ...]:
     """A warning of tiny eigenvalues that were kept, as when float32 was saved again as float64."""
     kept = spectrum.values[count:]
     gaps = kept[1:] / kept[:-1] * (kept[:-1] < _SUSPECT * spectrum.norm)
-    if not (len(gaps) and gaps.max() >= _CLEAR):
+    if not (len(gaps) and gaps.max() >= CLEAR_GAP):
         return ()
     last = int(gaps.argmax())
     others = len(spectrum.scale) - count - last - 1
@@ -99,5 +95,5 @@ def cut(spectrum: Spectrum, count: int, least_kept: float) -> tuple[str, bool]:
     return (
         f"{where}the least eigenvalue kept is {kept * unit:.3g}, and those left out are within "
         f"{left_out * unit:.3g} of zero, a gap of a factor {gap:.2g}",
-        gap >= min(_CLEAR, _STANDS_OUT * next_gap),
+        gap >= min(CLEAR_GAP, _STANDS_OUT * next_gap),
     )

@@ -84,7 +84,7 @@ def spaces(spectrum: Spectrum, count: int, checked: Checked | None, null: bool) 
         idle = (np.abs(shares) < _DEVIATIONS * noise) & (scale[j, None] > _GRADED * scale[i])
         cleaned = bool(shares[idle].any())
         shares[idle] = noise[idle] = 0
-        noise *= np.random.default_rng(0).standard_normal(noise.shape)
+        noise *= np.random.default_rng(0).choice([-1.0, 1.0], noise.shape)
         shaken = projector(np.vstack([Y[:m], Y[m:] + (noise if null else noise.T)]), units)[0]
     actual, logdet = projector(Y, units)
     scaled = projector(Y, np.ones_like(units))[0] if cleaned else Projector(V, null)

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of Â = DAD: all of them by LAPACK, or a few by inverse iteration."""
+"""The lowest eigenpairs of Â = DAD: all of them, or a few by inverse iteration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,6 +19,10 @@ from ibmi_cli.methods.interface import Factored, Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver.attempts import attempts
 
+SMALL = 300  # rows, up to which all eigenvalues take no longer than a search for some
+CLEAR_GAP = 1000  # the ratio of two neighbours that is a gap in any spectrum
+_LEAST_CEILING = 100  # times ε‖Â‖, so that an eigenvalue that is kept leaves two digits
+_LOW_RANK = 1 / 3  # of the rows. Above, finding the range first saves little
 _COPIES = 5  # of the matrix: the eigenvectors, LAPACK's work, and the result
 _LARGEST_DIVIDED = 30_000  # rows. Beyond, 32 bits cannot count the work of divide and conquer
 _HUGE = 1e150  # an entry of Â whose square does not overflow
@@ -74,6 +78,8 @@ def decomposed(A: Matrix, scale: Array) -> Spectrum:
         "The eigendecomposition that this pseudo-inverse needs",
         "Drop the rows that depend on others, or use a larger machine.",
     )
+    if A.size > SMALL and (found := _of_low_rank(A, scale)):
+        return found
     log.info("eigen: decomposing all %d rows", A.size)
     with blas_threads():
         driver = "evd" if A.size <= _LARGEST_DIVIDED else "evr"
@@ -81,6 +87,30 @@ def decomposed(A: Matrix, scale: Array) -> Spectrum:
             _dense(A, scale), overwrite_a=True, check_finite=False, driver=driver
         )
     return Spectrum(scale, values, vectors, float(np.abs(values).max()))
+
+
+def _of_low_rank(A: Matrix, scale: Array) -> Spectrum | None:
+    """In p²·rank steps, if pivoted Cholesky finds columns that leave only float64's errors."""
+    p, scaled = A.size, _dense(A, scale)
+    pivots = blas.pstrf(scaled.copy("F"), ceiling(p, 1.0))
+    if not 0 < (rank := len(pivots)) <= _LOW_RANK * p:
+        return None
+    Y = blas.gemm(scaled, householder(np.asfortranarray(scaled[:, pivots]))[0])
+    Q = blas.gemqrt(Y, blas.geqrt(Y), np.eye(p, order="F"))
+    values, X, _ = _ritz_pairs(A, scale, Q[:, :rank])
+    trials = np.random.default_rng(p).standard_normal((p - rank, _SPARE))
+    rest = frobenius(blas.gemm(scaled, blas.gemm(Q[:, rank:], trials))) / sqrt(_SPARE)
+    if not rest <= min(ceiling(p, values[-1]), values[0] / CLEAR_GAP):
+        return None
+    log.info("eigen: %d columns span all %d, to %.1e", rank, p, rest)
+    Q[:, :rank] = X  # all that is known of the other eigenvalues is that `rest` bounds them
+    values = np.r_[np.zeros(p - rank - 1), rest, values]
+    return Spectrum(scale, values, np.roll(Q, -rank, axis=1), values[-1])
+
+
+def ceiling(size: int, norm: float) -> float:
+    """The most that float64's errors make of a zero eigenvalue."""
+    return max(size, _LEAST_CEILING) * EPS * norm
 
 
 def count_above(A: Matrix, scale: Array, level: float) -> int:
@@ -159,7 +189,7 @@ def _shifted_factor(
 ) -> tuple[float, Factored]:
     """The least δ at which Â + δ has a factor. It only steers the search, so is not verified."""
     shift = _FIRST_SHIFT * sqrt(A.size) * EPS * norm + noise[0]
-    last = 2 * max(A.size * EPS * norm + noise[1], shift / 2)
+    last = 2 * max(ceiling(A.size, norm) + noise[1], shift / 2)
     while shift < _HUGE:
         log.info("pseudo: looking for null vectors, with a shift of %.1e", shift)
         B = A.adjusted(None, shift / scale**2)
