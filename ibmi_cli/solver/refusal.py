@@ -19,12 +19,11 @@ from ibmi_cli.solver.checks import BadDiagonal, Checked, check, name_row, name_r
 from ibmi_cli.solver.pseudo.choosing import filled_rows
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
 from ibmi_cli.solver.solution import Solution
-from ibmi_cli.solver.verification import overflow
+from ibmi_cli.solver.verification import HUGE_SCALE, overflow
 from ibmi_cli.solver.weakness import Weakness
 
 _CLEARLY_POSITIVE = 1000  # times its noise: such a least eigenvalue is not to blame
 _LEAST_JITTER = 1e-8  # of a typical variance: √ε, which leaves the inverse half its digits
-_HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
 _NAMED_PAIRS = 3
 _PSEUDO = "--pseudo gives its pseudo-inverse."
 
@@ -129,7 +128,7 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     """Find the least eigenvalue, which tells singular from indefinite, and what works on it."""
     variance = typical(1 / checked.scale**2)
     least, found = _LEAST_JITTER * variance, None
-    near_overflow = checked.scale.max() > _HUGE_SCALE
+    near_overflow = checked.scale.max() > HUGE_SCALE
     if is_small := checked.A.size <= weak.LARGEST_EIGENPROBLEM:
         weakness = weak.by_eigenvalues(checked)
         is_definite = weakness.value > _CLEARLY_POSITIVE * weakness.noise
@@ -213,7 +212,7 @@ def _singular(
         found.append(
             f"some rows are combinations of others, above all {_heavy_rows(given, weakness)}"
         )
-        advice = "A sample covariance needs more samples than variables."
+        advice = "If it is a sample covariance, it needs more samples than variables."
 
     pseudo, offer = None, _obstacle(checked, options)
     if rank and rank < p and not (offer or options.pseudo_flag):

@@ -45,7 +45,8 @@ def eigenvalue_errors(checked: Checked) -> tuple[float, float]:
     """How far rounding probably moves a zero eigenvalue, and how far it can, with no pass."""
     absolute, relative = rounding.limits if (rounding := checked.given.rounding) else (0.0, 0.0)
     spacings = absolute * checked.scale**2 + relative
-    return _DEVIATIONS * float(np.median(spacings)), float(spacings.sum()) / 2
+    filled = checked.A.density(checked.scale, 0.0) if rounding else 1.0  # zeros have no error
+    return _DEVIATIONS * float(np.median(spacings)) * sqrt(filled), float(spacings.sum()) / 2
 
 
 def product_errors(checked: Checked, squares: Array) -> Array:

@@ -14,6 +14,7 @@ from ibmi_cli.matrices.base import Index, Mask, Matrix, spans
 from ibmi_cli.methods.interface import Miss, Request
 from ibmi_cli.solver.candidates import GAUSSIANS, Candidate, Probes
 
+HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
 _HEAVY_ROWS = 32  # of a sample, those that are chosen and not drawn
 _SAMPLE_WIDTH = 4096  # columns of those rows that are evaluated at once: about 10 MB
 _CROSSED = ~np.eye(GAUSSIANS, dtype=bool)

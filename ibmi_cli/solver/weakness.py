@@ -1,5 +1,6 @@
 """What keeps a matrix from being definite: its least eigenpair, and its rank."""
 
+from contextlib import suppress
 from math import sqrt
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ibmi_cli.methods.interface import Parts
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, typical
 from ibmi_cli.solver.pseudo import rank
-from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units
+from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units, slightly_negative
 from ibmi_cli.solver.pseudo.spectrum import Spectrum, ceiling, count_above, decomposed, rough_norm
 from ibmi_cli.solver.rounded import is_within_rounding
 from ibmi_cli.solver.verification import rayleigh_bound
@@ -89,7 +90,12 @@ def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | No
         values, K = spectrum.values, rank.sound_rank(spectrum)
         keeps_most = 2 * values[A.size - K :].sum() > values.sum()
         return K if keeps_most and -values[0] < _SLIGHT * values[-1] else 0, spectrum
-    if not (is_quick_to_read(checked) and _can_count(A.size)):
+    if not is_quick_to_read(checked):
+        return 0, None
+    with suppress(ResourceError):
+        if few := slightly_negative(A, scale, Options(), lambda s: A.size - rank.sound_rank(s)):
+            return rank.sound_rank(few), few
+    if not _can_count(A.size):
         return 0, None
     least = weakness.value / frobenius(weakness.vector * checked.scale / scale) ** 2
     if -least > _SLIGHT * (norm := rough_norm(A, scale)):

@@ -61,6 +61,12 @@ CASES = {  # the matrix, flags that are there already, what is said, and the fla
         {"--rank", "--jitter"},
     ),
     "Laplacian": (grid_laplacian(19), "", "rank 360 of 361", {"--pseudo", "--jitter"}),
+    "just negative": (
+        grid_laplacian(19) - 1e-9 * sparse.eye_array(361),
+        "",
+        "--rank 360 ",
+        {"--rank", "--jitter"},
+    ),
     "by name": (centred_kinship(9, 0), "--method sparse", "rank 8 of 9", {"--pseudo", "--jitter"}),
     "pairwise": (pairwise(), "", "negative eigenvalue", {"--rank", "--jitter"}),
     "pairwise, pseudo": (pairwise(), "--pseudo", "negative eigenvalue", {"--rank", "--jitter"}),

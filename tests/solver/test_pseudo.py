@@ -238,14 +238,26 @@ def test_eigenvalues_within_the_inputs_rounding_are_zero(ibmi, here, form, size,
     assert norm(np.load("h.npy") - expected) < (1e-3 if form == "%.4f" else 1e-4) * norm(expected)
 
 
+def test_many_rounded_zeros_fan_out_further_than_one(ibmi, here):
+    np.savetxt("a.txt", np.corrcoef(np.random.default_rng(0).normal(size=(300, 11))), "%.6f")
+    assert "Rank 10 of 300" in ibmi("invert", "a.txt", "--pseudo", "-o", "h.npy").stderr
+
+
+def test_a_pseudo_inverse_that_overflows():
+    with pytest.raises(MatrixError, match="overflows"):
+        invert(centred_kinship(20, 0) * 1e-310, pseudo=True)
+
+
+@pytest.mark.parametrize("small", [1e-2, 1e-15])
 @pytest.mark.parametrize("method", ["auto", "cholesky"])
-def test_a_rounded_total_does_not_spill_into_a_variable_of_small_units(ibmi, here, method):
-    X = np.random.default_rng(0).standard_normal((4, 50)) * [[1e3], [1e3], [1e-2], [1]]
+def test_a_rounded_total_does_not_spill_into_a_variable_of_small_units(ibmi, here, method, small):
+    X = np.random.default_rng(0).standard_normal((4, 50)) * [[1e3], [1e3], [small], [1]]
     A = np.cov(np.vstack([X, X[0] + X[1]]))
     np.savetxt("a.txt", A, "%.5e")
     assert ibmi("invert", "a.txt", "--pseudo", "--method", method, "-o", "h.npy").exit_code == 0
     C = np.vstack([np.eye(4), [1, 1, 0, 0]])
-    expected = np.linalg.pinv(C).T @ np.linalg.inv(A[:4, :4]) @ np.linalg.pinv(C)
+    Z = np.linalg.solve(C.T @ C, C.T)
+    expected = Z.T @ np.linalg.inv(A[:4, :4]) @ Z
     assert_allclose(np.load("h.npy").diagonal(), expected.diagonal(), rtol=1e-4)
 
 

@@ -12,6 +12,7 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import seeded_normals
 from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.selection import selected
 from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
@@ -83,6 +84,15 @@ def null_spectrum(checked: Checked, options: Options) -> Spectrum | None:
     return lowest(checked.A, checked.scale, options, wanted, eigenvalue_errors(checked))
 
 
+def slightly_negative(
+    A: Matrix, scale: Array, options: Options, wanted: Callable[[Spectrum], int]
+) -> Spectrum | None:
+    """The lowest eigenvalues, if few are `wanted` and none is far below zero."""
+    with suppress(Breakdown):
+        return lowest(A, scale, options, wanted, (0.0, _SLIGHT))
+    return None
+
+
 def _of_filled(checked: Checked, request: Request) -> Solution | None:
     if request.options.rank:
         return _of_rank(checked, request, request.options.rank)
@@ -133,11 +143,8 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
 def _spectrum(
     checked: Checked, scale: Array, options: Options, wanted: Callable[[Spectrum], int]
 ) -> Spectrum:
-    if checked.A.size > SMALL:
-        with suppress(Breakdown):
-            if few := lowest(checked.A, scale, options, wanted, (0.0, _SLIGHT)):
-                return few
-    return decomposed(checked.A, scale)
+    few = slightly_negative(checked.A, scale, options, wanted) if checked.A.size > SMALL else None
+    return few or decomposed(checked.A, scale)
 
 
 def _too_few(K: int, positive: int, sound: int = 0, negative: bool = False) -> errors.MatrixError:

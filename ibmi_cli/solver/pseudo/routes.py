@@ -19,7 +19,7 @@ from ibmi_cli.solver.pseudo.inverses import Grounded, Projection, Spectral
 from ibmi_cli.solver.pseudo.spaces import Projector, Spaces, spaces
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
 from ibmi_cli.solver.solution import Solution
-from ibmi_cli.solver.verification import Accuracy, measure, overflow
+from ibmi_cli.solver.verification import HUGE_SCALE, Accuracy, measure, overflow
 
 _GROUND = 2.0**120  # a diagonal entry so much larger leaves its row correlations far below ε
 _MAGNIFIED = 1.5  # between 1, for errors that are random, and 2, for those along a null vector
@@ -104,7 +104,7 @@ def _measured(
     B = kept_loads(probes.B)
     Y = seeded_normals(7, _TRIALS * A.size).reshape(-1, _TRIALS) / column
     X, whole, within = np.hsplit(H(np.hstack([B, Y, of.shaken(Y)])), [-2 * _TRIALS, -_TRIALS])
-    if np.isinf(X).any():
+    if not np.isfinite(X).all() and scale.max() > HUGE_SCALE:
         raise overflow()
     # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
     on = kept_loads if of.cleaned else None
