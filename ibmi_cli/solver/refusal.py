@@ -32,15 +32,12 @@ def failed_check(given: Input, options: Options, error: errors.MatrixError) -> e
     """The same error, with a `--drop` for the rows at fault."""
     A = given.matrix
     if isinstance(error, BadDiagonal):  # no pass is spent on trying it
-        rows = np.flatnonzero(error.variances <= 0)
-        return _bad_diagonal(
-            given, error.variances, remedies.drop_offer(given, options, rows, untried=True)
-        )
+        drop = remedies.drop_offer(given, np.flatnonzero(error.variances <= 0))
+        return _bad_diagonal(given, error.variances, drop)
     if A.slow_to_read or A.verified_rows < A.size:
         return error
-    return type(error)(
-        _joined(str(error), remedies.drop_offer(given, options, remedies.unfinished_rows(A)))
-    )
+    drop = remedies.working_drop(given, options, remedies.unfinished_rows(A))
+    return type(error)(_joined(str(error), drop))
 
 
 def refusal(checked: Checked, request: Request) -> errors.MatrixError:
@@ -48,11 +45,11 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     options = request.options
     if not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
-    if request.misses and (miss := request.misses[-1]).error <= SINGULAR:
+    if not request.misses:  # a pseudo-inverse met a negative eigenvalue
+        return _not_definite(checked, options)
+    if (miss := request.misses[-1]).error <= SINGULAR:
         return _not_converged(miss, options.tol)
-    had_no_fallback = options.method in FAST_METHODS and any(
-        miss.method in FAST_METHODS for miss in request.misses[-1:]
-    )
+    had_no_fallback = options.method != "auto" and miss.method in FAST_METHODS
     if had_no_fallback and remedies.try_jitter(checked, options, options.jitter):
         return errors.NotConvergedError(
             f"The {options.method} method broke down, as this matrix is close to singular. Use "
@@ -72,42 +69,26 @@ def _not_converged(miss: Miss, tol: float) -> errors.MatrixError:
 
 
 def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
-    given, variances = checked.given, checked.A.diagonal()
-    if options.pseudo and np.array_equal(
-        filled := filled_rows(checked), np.flatnonzero(variances > 0)
-    ):
-        # Rows of zeros are no fault here, so the others have one.
-        return _not_definite(check(selected(given, filled), options), options)
-    repeats = [j for _, j in remedies.twins(checked)]
-    rows = np.union1d(np.flatnonzero(variances <= 0), repeats).astype(np.intp)
-    drop = remedies.drop_offer(given, options, rows)
-    pseudo, offer = None, ""
-    if not (options.pseudo_flag or options.sweeps):
-        pseudo, offer = _pseudo_beside_zeros(checked, options, drop.startswith("--drop"))
+    given, variances, p = checked.given, checked.A.diagonal(), checked.A.size
+    bad, filled = np.flatnonzero(variances <= 0), filled_rows(checked)
+    repeats = np.array([j for _, j in remedies.twins(checked)], dtype=np.intp)
+    drop = remedies.working_drop(given, options, np.union1d(bad, repeats))
+    if not drop and len(bad) < p == len(bad) + len(filled):
+        # The other rows have a fault too, and what cures that one cures rows of zeros.
+        other = _not_definite(check(selected(given, filled), options), options)
+        return type(other)(
+            f"The matrix is zero in {name_rows(given, bad)}. As for the rest: {other}"
+        )
+
+    pseudo, is_quick = None, drop or p <= weak.LARGEST_EIGENPROBLEM
+    if is_quick and not (options.pseudo_flag or options.sweeps):
+        with suppress(errors.ResourceError):
+            pseudo = remedies.tried(given, replace(options, pseudo=True), "--pseudo")
+    offer = f"It has rank {pseudo.rank} of {p}, and {_PSEUDO}" if pseudo else ""
     least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
     found = remedies.working_jitter(checked, options, least)
     jitter = remedies.jitter_offer(checked, found, int(variances.argmin()), pseudo)
     return _bad_diagonal(given, variances, drop, offer, jitter)
-
-
-def _pseudo_beside_zeros(
-    checked: Checked, options: Options, is_all: bool
-) -> tuple[Solution | None, str]:
-    """Unless the rows that were named are all that is wrong, a large trial could take minutes."""
-    offer = f"It has rank {{}} of {checked.A.size}, and {_PSEUDO}"
-    with suppress(errors.ResourceError):
-        if not is_all and len(filled := filled_rows(checked)) > weak.LARGEST_EIGENPROBLEM:
-            rest = check(selected(checked.given, filled), options)
-            least = _LEAST_JITTER * typical(rest.A.diagonal())
-            found = np.isfinite(rest.scale).all() and remedies.working_jitter(rest, options, least)
-            weakness = found and weak.with_rank(rest, weak.by_inverse_iteration(rest, found.parts))
-            if not weakness or weakness.indefinite or not weakness.rank:
-                return None, ""
-            if not weakness.spectrum:
-                return None, offer.format(weakness.rank) * _may_decompose(rest, options)
-        if pseudo := remedies.tried(checked.given, replace(options, pseudo=True), "--pseudo"):
-            return pseudo, offer.format(pseudo.rank)
-    return None, ""
 
 
 def _bad_diagonal(given: Input, variances: Array, *offers: str) -> errors.MatrixError:
@@ -149,13 +130,14 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
             "The method broke down, though the matrix is positive definite. Use --method cholesky."
         )
 
-    weakness = weakness if is_small else weak.with_rank(checked, weakness)
     if weakness.value < -weakness.noise or found is None:
         least = max(least, -2 * weakness.value * variance)
-        found = remedies.working_jitter(checked, options, least) or found
-    sentences, pseudo = (_indefinite if weakness.indefinite else _singular)(
-        checked, options, weakness
-    )
+        first, found = found, remedies.working_jitter(checked, options, least) or found
+        if first and found and found.jitter < first.jitter:  # a nearer shift gives a sharper value
+            weakness = weak.by_inverse_iteration(checked, found.parts)
+    weakness = weakness if is_small else weak.with_rank(checked, weakness)
+    explain = _indefinite if weakness.indefinite else _singular
+    sentences, pseudo = explain(checked, options, weakness)
     jitter = remedies.jitter_offer(checked, found, int(np.abs(weakness.vector).argmax()), pseudo)
     kind = errors.NotPositiveDefiniteError if weakness.indefinite else errors.SingularMatrixError
     return kind(_joined(*sentences, jitter))
@@ -193,9 +175,7 @@ def _singular(
     how = "to working precision"
     if given.rounding and abs(weakness.value) > weakness.noise:
         how = f"within the rounding of its entries to {given.rounding.name}"
-    cause = f"The matrix is singular {how}" + (
-        f" (rank {rank} of {p})" if rank and rank < p else ""
-    )
+    how += f" (rank {rank} of {p})" if rank and rank < p else ""
 
     i, j, correlation = _closest_pair(checked, weakness)
     pairs = [(i, j)] if abs(correlation) >= 1 - remedies.TWINS else []
@@ -206,12 +186,13 @@ def _singular(
         found.append(f"{name_rows(given, [i, j])} are {'identical' if same else 'proportional'}")
     if (more := len(pairs) - _NAMED_PAIRS) > 0:
         found.append(f"{more} more repeat another")
-    drop = remedies.drop_offer(given, options, np.unique([j for _, j in pairs]).astype(np.intp))
+    drop = remedies.working_drop(given, options, np.unique([j for _, j in pairs]).astype(np.intp))
     advice = ""
     if not pairs:
         found.append(
             f"some rows are combinations of others, above all {_heavy_rows(given, weakness)}"
         )
+    if not pairs and (not rank or rank < p - 1):
         advice = "If it is a sample covariance, it needs more samples than variables."
 
     pseudo, offer = None, _obstacle(checked, options)
@@ -220,12 +201,7 @@ def _singular(
             pseudo = remedies.tried_without(p - rank, weakness.spectrum, checked, options)
         works = pseudo or (not weakness.spectrum and _may_decompose(checked, options))
         offer = _PSEUDO * bool(works)
-    return [
-        f"{cause}: {'; '.join(found)}.",
-        drop,
-        offer,
-        advice * (not rank or rank < p - 1),
-    ], pseudo
+    return [f"The matrix is singular {how}: {'; '.join(found)}.", drop, offer, advice], pseudo
 
 
 def _obstacle(checked: Checked, options: Options) -> str:

@@ -105,18 +105,22 @@ def jitter_offer(
     )
 
 
-def drop_offer(given: Input, options: Options, rows: Indices, *, untried: bool = False) -> str:
-    """For rows that ascend."""
+def working_drop(given: Input, options: Options, rows: Indices) -> str:
+    """The offer to drop these rows, which ascend, if that is all that it takes."""
     others = np.setdiff1d(np.arange(given.matrix.size), rows)
-    if not (len(rows) and len(others)):
+    with suppress(errors.ResourceError):
+        if len(rows) and len(others) and tried(selected(given, others), options, "fewer rows"):
+            return drop_offer(given, rows)
+    return ""
+
+
+def drop_offer(given: Input, rows: Indices) -> str:
+    if len(rows) == given.matrix.size:
         return ""
     if (words := in_words(given, rows)) is None:
         return f"These {len(rows)} rows are too many to list: drop them by a mask in a file."
-    with suppress(errors.ResourceError):
-        if untried or tried(selected(given, others), options, "without some rows"):
-            counting = " (ranges count from 0)" * bool(re.search(r"\d:\d", words))
-            return f"--drop {shlex.quote(words)} inverts the other rows{counting}."
-    return ""
+    counting = " (ranges count from 0)" * bool(re.search(r"\d:\d", words))
+    return f"--drop {shlex.quote(words)} inverts the other rows{counting}."
 
 
 def twins(checked: Checked) -> list[tuple[int, int]]:

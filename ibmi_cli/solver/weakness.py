@@ -17,7 +17,7 @@ from ibmi_cli.solver.checks import Checked, typical
 from ibmi_cli.solver.pseudo import rank
 from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units, slightly_negative
 from ibmi_cli.solver.pseudo.spectrum import Spectrum, ceiling, count_above, decomposed, rough_norm
-from ibmi_cli.solver.rounded import is_within_rounding
+from ibmi_cli.solver.rounded import eigenvalue_errors, is_within_rounding
 from ibmi_cli.solver.verification import rayleigh_bound
 
 LARGEST_EIGENPROBLEM = 2500  # rows, which LAPACK takes about a second for
@@ -65,6 +65,9 @@ def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
     A, scale = checked.A, checked.scale
     if not is_quick_to_read(checked):
         return weakness
+    norm, (value, vector) = rough_norm(A, scale), weakness[:2]
+    if -value > ceiling(A.size, norm) + eigenvalue_errors(checked)[1]:
+        return weakness._replace(indefinite=True)
     try:
         if spectrum := null_spectrum(checked, Options()):
             return by_eigenvalues(checked, spectrum)
@@ -74,7 +77,6 @@ def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
         return weakness
     if not _can_count(A.size):
         return weakness
-    norm, (value, vector) = rough_norm(A, scale), weakness[:2]
     kept = count_above(A, scale, rank.error_level(value, A.size, norm))
     is_rounding = is_within_rounding(checked, value, vector, A.size - kept)
     indefinite = value < -ceiling(A.size, norm) and not is_rounding
@@ -92,15 +94,18 @@ def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | No
         return K if keeps_most and -values[0] < _SLIGHT * values[-1] else 0, spectrum
     if not is_quick_to_read(checked):
         return 0, None
-    with suppress(ResourceError):
-        if few := slightly_negative(A, scale, Options(), lambda s: A.size - rank.sound_rank(s)):
-            return rank.sound_rank(few), few
-    if not _can_count(A.size):
-        return 0, None
     least = weakness.value / frobenius(weakness.vector * checked.scale / scale) ** 2
     if -least > _SLIGHT * (norm := rough_norm(A, scale)):
         return 0, None
-    return count_above(A, scale, rank.error_level(least, A.size, norm)), None
+
+    def unsound(spectrum: Spectrum) -> int:
+        return A.size - rank.sound_rank(spectrum)
+
+    with suppress(ResourceError):
+        if few := slightly_negative(A, scale, Options(), unsound, least):
+            return rank.sound_rank(few), few
+    level = rank.error_level(least, A.size, norm)
+    return count_above(A, scale, level) if _can_count(A.size) else 0, None
 
 
 def is_quick_to_read(checked: Checked) -> bool:

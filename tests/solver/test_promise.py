@@ -64,7 +64,7 @@ def test_the_exponential_kernel_has_the_known_tridiagonal_inverse():
     [("rbf", 0.9, 0), ("rbf", 1.1, 0), ("matern32", 15, 0), ("rbf", 50, 1e-6)],
 )
 def test_where_the_papers_method_gives_up(name, length_scale, noise):
-    A = kernel(name, 4096, length_scale=length_scale, noise=noise)
+    A = kernel(name, 2048, of=4096, length_scale=length_scale, noise=noise)
     result = invert(A)
     assert result.method == "multilevel"
     assert_promise(A, result)

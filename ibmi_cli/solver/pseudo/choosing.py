@@ -25,6 +25,7 @@ from ibmi_cli.solver.rounded import eigenvalue_errors, rounding_warnings
 from ibmi_cli.solver.solution import Solution, first_verified
 from ibmi_cli.solver.verification import Accuracy
 
+_MARGIN = 100  # an eigenvalue should be so much more accurate than tol
 _SLIGHT = 1e-4  # of the largest variance. With a more negative eigenvalue, grounding seldom works
 
 
@@ -85,11 +86,12 @@ def null_spectrum(checked: Checked, options: Options) -> Spectrum | None:
 
 
 def slightly_negative(
-    A: Matrix, scale: Array, options: Options, wanted: Callable[[Spectrum], int]
+    A: Matrix, scale: Array, options: Options, wanted: Callable[[Spectrum], int], least: float = 0.0
 ) -> Spectrum | None:
-    """The lowest eigenvalues, if few are `wanted` and none is far below zero."""
-    with suppress(Breakdown):
-        return lowest(A, scale, options, wanted, (0.0, _SLIGHT))
+    """The lowest eigenvalues, if few are `wanted` and the `least` is not far below zero."""
+    if -least <= _SLIGHT:
+        with suppress(Breakdown):
+            return lowest(A, scale, options, wanted, (-2 * least, _SLIGHT))
     return None
 
 
@@ -127,10 +129,8 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
         checked, own_units(checked), options, lambda s: max(count, not_positive(s))
     )
     scale, sound = with_units(checked).scale, rank.sound_rank(spectrum)
-    if (
-        is_graded(scale)
-        and EPS * spectrum.norm > options.tol / 100 * spectrum.values[max(count, 0)]
-    ):
+    is_lost = _MARGIN * EPS * spectrum.norm > options.tol * spectrum.values[max(count, 0)]
+    if is_lost and is_graded(scale):
         # Rows of small variance drown in the rounding of the others. Zeros show in any units.
         scaled = _spectrum(checked, scale, options, not_positive)
         if not (found := rank.zeros(scaled)).negative and found.zero >= count:
