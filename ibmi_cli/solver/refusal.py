@@ -132,9 +132,7 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
 
     if weakness.value < -weakness.noise or found is None:
         least = max(least, -2 * weakness.value * variance)
-        first, found = found, remedies.working_jitter(checked, options, least) or found
-        if first and found and found.jitter < first.jitter:  # a nearer shift gives a sharper value
-            weakness = weak.by_inverse_iteration(checked, found.parts)
+        found = remedies.working_jitter(checked, options, least) or found
     weakness = weakness if is_small else weak.with_rank(checked, weakness)
     explain = _indefinite if weakness.indefinite else _singular
     sentences, pseudo = explain(checked, options, weakness)
