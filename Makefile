@@ -3,7 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # Idle BLAS threads would spin, and take the cores from the other test processes.
-pytest = OPENBLAS_THREAD_TIMEOUT=4 $(1)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
+# Without cached bytecode, each process that a test starts would compile all that it imports.
+pytest = OPENBLAS_THREAD_TIMEOUT=4 PYTHONDONTWRITEBYTECODE= \
+	$(1)/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo install test test-floors lint bench reproduce-all reproduce-quick
 
