@@ -81,17 +81,19 @@ def test_common_factors_stay_in_one_piece(monkeypatch):
 
 @pytest.mark.parametrize("spread", [0, 60])
 def test_zero_tiles_are_written_and_hide_no_entry_of_a_small_variance(spread):
+    cleared = []  # threads write side by side, and would lose each other's additions to a count
+
     class Dirty(Destination):
-        array, cleared = np.full((2600, 2600), np.nan), 0
+        array = np.full((2600, 2600), np.nan)
 
         def write(self, rows, columns, tile):
             self.array[rows, columns] = tile
-            self.cleared += not tile.any()
+            cleared.append(not tile.any())
 
     units = 10.0 ** np.random.default_rng(0).uniform(-spread, spread, 2600)
     A = kernel("matern32", 2600) * np.outer(units, units)
     solve.invert(as_input(A), Options(), out := Dirty())
-    assert out.cleared >= 10
+    assert sum(cleared) >= 10
     assert np.array_equal(out.array, invert(A).inverse)
     assert forward_error(A, out.array) < 1e-9
 
