@@ -75,10 +75,8 @@ class GaussianProcess:
         require_choice("kernel", kernel, KERNELS)
         self.kernel, self.variance = kernel, positive("variance", variance)
         require(isinstance(lonlat, bool | np.bool_), "lonlat", lonlat, "True or False")
-        self.lonlat, self.length_scale = (
-            lonlat,
-            None if length_scale is None else length_scales(length_scale),
-        )
+        self.lonlat = lonlat
+        self.length_scale = None if length_scale is None else length_scales(length_scale)
         self._scale_labels = axes_of(length_scale)  # of a Series, or of the last fit's columns
         self.noise = None if noise is None else positive("noise", noise, or_zero=True)
         self.warnings: tuple[str, ...] = ()

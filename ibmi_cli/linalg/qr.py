@@ -1,10 +1,23 @@
-"""X = Q R with QᵀQ = 1, for a column-major X."""
+"""X = Q R with QᵀQ = 1, for a column-major X; and the projector that Q gives."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, blas
 from ibmi_cli.linalg.dense import triangular_inverse
 from ibmi_cli.linalg.norms import frobenius
+
+
+class Projector(NamedTuple):
+    """On the complement of the orthonormal columns Q if they are `null`, and else on them."""
+
+    Q: Array
+    null: bool
+
+    def __call__(self, X: Array) -> Array:
+        along = blas.gemm(self.Q, blas.gemm(self.Q.T, X))
+        return X - along if self.null else along
 
 
 def gram(X: Array) -> Array:

@@ -65,6 +65,13 @@ def compact(i: Indices) -> Index:
     return slice(int(i[0]), int(i[-1]) + 1) if i[-1] - i[0] == len(i) - 1 else i
 
 
+def on_diagonal(i: Indices, j: Indices) -> tuple[Indices, Indices]:
+    """Where the tile of rows i and columns j has entries of the matrix's diagonal."""
+    if not (len(i) and len(j) and i.min() <= j.max() and j.min() <= i.max()):
+        return i[:0], j[:0]
+    return np.divmod(np.flatnonzero(i[:, None] == j), len(j))
+
+
 def at(rows: Index, columns: Index) -> Any:
     """The subscript of a block of an array."""
     if isinstance(rows, slice) or isinstance(columns, slice):
@@ -297,11 +304,10 @@ class Adjusted(Matrix):
             trusted = i >= j if self.symmetrize == "lower" else i <= j
             if not trusted.all():
                 entries = np.where(trusted, entries, self.base.tile(columns, rows).T)
-        if entries.size and i.min() <= j.max() and j.min() <= i.max():
-            a, b = np.divmod(np.flatnonzero(i == j), len(j))
-            if (jitter := self.jitter[j[b]]).any():
-                entries = entries.copy()
-                entries[a, b] += jitter
+        a, b = on_diagonal(i[:, 0], j)
+        if (jitter := self.jitter[j[b]]).any():
+            entries = entries.copy()
+            entries[a, b] += jitter
         return entries
 
     def diagonal(self) -> Array:

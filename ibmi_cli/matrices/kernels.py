@@ -12,7 +12,16 @@ from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
 from ibmi_cli.linalg.dense import TINY, flush
 from ibmi_cli.linalg.threads import each
-from ibmi_cli.matrices.base import Coordinate, Index, Jitter, Matrix, MirrorPairs, positions, spans
+from ibmi_cli.matrices.base import (
+    Coordinate,
+    Index,
+    Jitter,
+    Matrix,
+    MirrorPairs,
+    on_diagonal,
+    positions,
+    spans,
+)
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
 from ibmi_cli.matrices.labels import axes_of
 from ibmi_cli.matrices.points import (
@@ -224,10 +233,9 @@ class KernelMatrix(RandomAccessMatrix):
         K = self.between(self.points[rows], self.points[columns])
         i, j = positions(rows, self.size), positions(columns, self.size)
         own = self._own_variances
-        overlaps = K.size and i.min() <= j.max() and j.min() <= i.max()
-        if overlaps and (own is not None or self.noise[i].any()):
-            at = np.nonzero(i[:, None] == j)
-            K[at] = (K[at] if own is None else self.variance * own[i[at[0]]]) + self.noise[i[at[0]]]
+        if own is not None or self.noise[i].any():
+            a, b = on_diagonal(i, j)
+            K[a, b] = (K[a, b] if own is None else self.variance * own[i[a]]) + self.noise[i[a]]
         return K
 
     def diagonal(self) -> Array:

@@ -10,9 +10,7 @@ from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.spectrum import CLEAR_GAP, Spectrum, ceiling
 from ibmi_cli.solver.rounded import is_within_rounding
 
-_STANDS_OUT = (
-    20  # a gap below CLEAR_GAP is clear too, if it is so many times the ratio of the next two
-)
+_STANDS_OUT = 20  # a narrower gap is clear too, at so many times the ratio of the next two
 _SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
 _ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
 
@@ -82,10 +80,8 @@ def overlooked(spectrum: Spectrum, count: int) -> tuple[str, ...]:
 def cut(spectrum: Spectrum, count: int, least_kept: float) -> tuple[str, bool]:
     """The gap above the first `count` eigenvalues in words, and whether it is clear."""
     values = spectrum.values
-    kept, left_out = (
-        min(values[count], least_kept),
-        np.abs(values[:count]).max(initial=EPS * spectrum.norm),
-    )
+    kept = min(values[count], least_kept)
+    left_out = np.abs(values[:count]).max(initial=EPS * spectrum.norm)
     gap = kept / left_out
     next_gap = values[min(count + 1, len(values) - 1)] / values[count]
     if np.ptp(spectrum.scale):

@@ -9,6 +9,7 @@ import numpy as np
 from ibmi_cli.errors import log
 from ibmi_cli.linalg import EPS, SINGULAR, Array
 from ibmi_cli.linalg.norms import column_norms, frobenius, seeded_normals
+from ibmi_cli.linalg.qr import Projector
 from ibmi_cli.matrices.base import ALL, Matrix
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods.interface import Factored, Miss, Request
@@ -16,7 +17,7 @@ from ibmi_cli.solver.attempts import attempts
 from ibmi_cli.solver.candidates import complete, draw_probes
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.inverses import Grounded, Projection, Spectral
-from ibmi_cli.solver.pseudo.spaces import Projector, Spaces, spaces
+from ibmi_cli.solver.pseudo.spaces import Spaces, spaces
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
 from ibmi_cli.solver.solution import Solution
 from ibmi_cli.solver.verification import HUGE_SCALE, Accuracy, measure, overflow

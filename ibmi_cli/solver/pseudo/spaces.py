@@ -8,13 +8,12 @@ rounding can be set to zero, and QR keeps each row accurate in its own units.
 
 from dataclasses import dataclass
 from math import log
-from typing import NamedTuple
 
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.norms import column_norms
-from ibmi_cli.linalg.qr import householder
+from ibmi_cli.linalg.qr import Projector, householder
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
 from ibmi_cli.solver.rounded import product_errors
@@ -23,17 +22,6 @@ _GRADED = 10  # a ratio of two rows' units. An error in a share is magnified by 
 _DEVIATIONS = 10  # a share within so many of its errors is taken as zero
 _TRIALS = 8  # random errors, from which their size is taken
 _MOST_LIFTED = 1e-3  # how large the weights of pivoting may make an error look
-
-
-class Projector(NamedTuple):
-    """On the complement of the orthonormal columns Q if they are `null`, and else on them."""
-
-    Q: Array
-    null: bool
-
-    def __call__(self, X: Array) -> Array:
-        along = blas.gemm(self.Q, blas.gemm(self.Q.T, X))
-        return X - along if self.null else along
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ibmi_cli.errors import log
 from ibmi_cli.linalg import EPS, Array, blas
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import column_norms, frobenius, top_eigenvalue
-from ibmi_cli.linalg.qr import householder
+from ibmi_cli.linalg.qr import Projector, householder
 from ibmi_cli.linalg.threads import blas_threads
 from ibmi_cli.machine import has_room, require_memory
 from ibmi_cli.matrices.base import Matrix
@@ -59,9 +59,8 @@ class Spectrum:
         if self.shifted is None:
             U = self.vectors[:, count:]
             return blas.gemm(U, blas.gemm(U.T, B) / self.values[count:, None])
-        V = self.vectors[:, :count]
-        X = self.shifted(B - blas.gemm(V, blas.gemm(V.T, B)))
-        return X - blas.gemm(V, blas.gemm(V.T, X))
+        P = Projector(self.vectors[:, :count], null=True)
+        return P(self.shifted(P(B)))
 
 
 def scaled_product(A: Matrix, scale: Array, X: Array) -> Array:
@@ -78,20 +77,19 @@ def decomposed(A: Matrix, scale: Array) -> Spectrum:
         "The eigendecomposition that this pseudo-inverse needs",
         "Drop the rows that depend on others, or use a larger machine.",
     )
-    if A.size > SMALL and (found := _of_low_rank(A, scale)):
+    scaled = _dense(A, scale)
+    if A.size > SMALL and (found := _of_low_rank(A, scale, scaled)):
         return found
     log.info("eigen: decomposing all %d rows", A.size)
     with blas_threads():
         driver = "evd" if A.size <= _LARGEST_DIVIDED else "evr"
-        values, vectors = eigh(
-            _dense(A, scale), overwrite_a=True, check_finite=False, driver=driver
-        )
+        values, vectors = eigh(scaled, overwrite_a=True, check_finite=False, driver=driver)
     return Spectrum(scale, values, vectors, float(np.abs(values).max()))
 
 
-def _of_low_rank(A: Matrix, scale: Array) -> Spectrum | None:
+def _of_low_rank(A: Matrix, scale: Array, scaled: Array) -> Spectrum | None:
     """In p²·rank steps, if pivoted Cholesky finds columns that leave only float64's errors."""
-    p, scaled = A.size, _dense(A, scale)
+    p = A.size
     pivots = blas.pstrf(scaled.copy("F"), ceiling(p, 1.0))
     if not 0 < (rank := len(pivots)) <= _LOW_RANK * p:
         return None
