@@ -3,7 +3,8 @@
     python tests/released/record.py CHECKOUT FOLDER
 
 CHECKOUT is the released commit. FOLDER gets its interface, its examples and files that it wrote.
-Its `configs/` must be there already. What is recorded is never edited.
+Its `configs/` must be there already, and `results/` may hold a run at full size.
+What is recorded is never edited.
 """
 
 import inspect
@@ -19,7 +20,11 @@ import numpy as np
 import pandas as pd
 from click.testing import CliRunner
 
-EXTENSIONS = ("npy", "npz", "mtx", "mat", "h5", "hdf5", "xlsx", "csv", "tsv", "txt", "zarr")
+RELEASES = sorted(Path(__file__).parent.glob("*.*.*/"))
+
+# What the release at hand writes. A new format or layout is added here before it is recorded.
+EXTENSIONS = "npy npz mtx mat h5 hdf5 xlsx csv tsv txt zarr fits rds parquet"
+LAYOUTS = {"long": "csv tsv txt"}
 MATRIX = np.array([[4.0, 1.0, 0.5], [1.0, 3.0, 0.25], [0.5, 0.25, 2.0]])
 COLUMNS, ROWS = ["=σ₈", "Ω, m", "7"], ["first row", "b", 'c "3"']
 
@@ -28,7 +33,7 @@ _ATTRIBUTES = {
     "Result": "inverse history method size converged iterations residual condition logdet seconds",
     "Factor": "logdet method size residual condition sampled seconds warnings",
     "KernelMatrix": "size dense",
-    "GaussianProcess": "kernel length_scale variance noise warnings",
+    "GaussianProcess": "kernel length_scale variance noise lonlat warnings",
 }
 
 
@@ -47,6 +52,8 @@ def interface():
 
 def _python():
     import ibmi_cli
+    from ibmi_cli.baselines import BASELINES
+    from ibmi_cli.matrices.fields import gmrf_precision
 
     yield from (f"name {name}" for name in ibmi_cli.__all__)
     kernel = ibmi_cli.KernelMatrix([0.0, 1.0])
@@ -62,6 +69,8 @@ def _python():
     yield from (f"member predict().{name} {i}" for i, name in enumerate(model.predict()._fields))
     for name in ("invert", "factorize", "KernelMatrix", "GaussianProcess"):
         yield from _arguments(name, getattr(ibmi_cli, name))
+    yield from (f"baseline {name}" for name in BASELINES)
+    yield from _arguments("gmrf_precision", gmrf_precision)
     for name in (name for name in ibmi_cli.__all__ if name.endswith("Error")):
         yield from (f"base {name} {base.__name__}" for base in getattr(ibmi_cli, name).__mro__)
 
@@ -104,6 +113,7 @@ def _outputs():
         "invert a.npy -o h.npy",
         "invert a.npy -o h.npy --method ibmi",
         "invert a.npy -o h.npy --only diagonal",
+        "invert a.npy -o h.npy --pseudo",
         "diagnose a.npy",
         f"gp {model}",
     ):
@@ -123,9 +133,15 @@ def _record(checkout, folder):
     with TemporaryDirectory() as scratch, chdir(scratch):
         (folder / "interface.txt").write_text("\n".join([*interface(), ""]))
         np.savez("in.npz", A=MATRIX, labels=COLUMNS, row_labels=ROWS)
-        for extension in EXTENSIONS:
+        for extension in EXTENSIONS.split():
             ibmi("invert", "in.npz", "-o", folder / f"matrices/labelled.{extension}")
+        for layout, extensions in LAYOUTS.items():
+            for extension in extensions.split():
+                output = folder / f"matrices/{layout}.{extension}"
+                ibmi("invert", "in.npz", "--layout", layout, "-o", output)
         ibmi("run", folder / "configs/every_key.yaml")
+        if (folder / "results").is_dir():
+            shutil.copytree(folder / "results", "results", dirs_exist_ok=True)
         ibmi("report")
         shutil.rmtree("results/every_key/.resume")
         Path("results/report.html").unlink()  # large, and made of the rest

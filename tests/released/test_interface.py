@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from tests.released.record import interface
+from tests.released.record import RELEASES, interface
 from tests.support import kernel
 
-RELEASED = Path(__file__).with_name("0.1.0")
-EXAMPLES = json.loads((RELEASED / "examples.json").read_bytes())
+EXAMPLES = {each.name: json.loads((each / "examples.json").read_bytes()) for each in RELEASES}
+PAGES = [(release, page) for release, pages in EXAMPLES.items() for page in pages]
+APART = ("scaling.md",)  # it needs a cluster
 
 # These change how long an example takes, and nothing that it shows.
 SHRUNK = {
@@ -25,14 +26,15 @@ SHRUNK = {
 
 
 def test_every_name_argument_flag_and_key_is_still_there(here):
-    released = (RELEASED / "interface.txt").read_text().splitlines()
-    assert sorted(set(released) - set(interface())) == []
+    offered = set(interface())
+    for release in RELEASES:
+        assert sorted(set((release / "interface.txt").read_text().splitlines()) - offered) == []
 
 
-def run_examples(ibmi, page, **replaced):
+def run_examples(ibmi, release, page, **replaced):
     """Returns the names that its Python code defines."""
     names = {}
-    for language, code in EXAMPLES[page]:
+    for language, code in EXAMPLES[release][page]:
         for old, new in (SHRUNK | replaced).items():
             code = code.replace(old, new)
         if language == "python":
@@ -48,13 +50,14 @@ def run_examples(ibmi, page, **replaced):
     return names
 
 
-@pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"scaling.md"}))
-def test_the_examples_of_the_released_docs_run(ibmi, here, page):
+@pytest.mark.parametrize(("release", "page"), [each for each in PAGES if each[1] not in APART])
+def test_the_examples_of_the_released_docs_run(ibmi, here, release, page):
     np.save("matrix.npy", kernel("rbf", 300))
-    assert run_examples(ibmi, page) or len(list(here.iterdir())) > 1
+    assert run_examples(ibmi, release, page) or len(list(here.iterdir())) > 1
 
 
-def test_the_released_examples_for_clusters_run(ibmi, here):
+@pytest.mark.parametrize("release", EXAMPLES)
+def test_the_released_examples_for_clusters_run(ibmi, here, release):
     np.save("huge.npy", A := kernel("exp", 600))
     da.from_array(A).to_zarr("huge.zarr")
     pages = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
@@ -62,6 +65,6 @@ def test_the_released_examples_for_clusters_run(ibmi, here):
         n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", **pages
     ) as cluster:
         addresses = {"tcp://HOST:8786": cluster.scheduler_address, '"inv.zarr"': '"again.zarr"'}
-        run_examples(ibmi, "scaling.md", **addresses)
+        run_examples(ibmi, release, "scaling.md", **addresses)
     for name in ("inv.zarr", "again.zarr"):
         np.testing.assert_allclose(da.from_zarr(name).compute() @ A, np.eye(600), atol=1e-8)
