@@ -123,6 +123,7 @@ class Console(logging.Handler):
     def __init__(self, quiet: bool = False, verbose: bool = False) -> None:
         super().__init__()
         self.quiet, self.verbose = quiet, verbose
+        self.warnings: list[str] = []  # all that it has printed, for --json
         self._bar: _Bar | None = None
         self._log = logging.getLogger("ibmi_cli")
         self._usual_level = self._log.level
@@ -149,6 +150,7 @@ class Console(logging.Handler):
         self._print(() if self.quiet else texts, err=False)
 
     def warn(self, *texts: str) -> None:
+        self.warnings += texts
         self._print([f"Warning: {text}" for text in texts])
 
     def _print(self, lines: Sequence[str], err: bool = True) -> None:

@@ -63,6 +63,7 @@ def command(
     with Console() as console:
         given = read_matrix(source, key, "if large")
         console.say(*given.notes)
+        console.warn(*given.warnings)
         options = Options(jitter=jitter, symmetrize=symmetrize, progress=console.progress)
         with given.origin.suspected_first():
             found = diagnose(given, asked, options)
@@ -73,7 +74,7 @@ def command(
         elif plot:
             console.warn(f"{plot} was not written: there are no sweeps to draw.")
     if as_json:
-        print_json(_record(found))
+        print_json(_record(found) | {"warnings": console.warnings})
     else:
         click.echo("\n".join(f"{name:<16}{text}" for name, text in _lines(found).items()))
     if found.problem:
@@ -92,7 +93,6 @@ def _record(found: "Diagnosis") -> dict[str, Any]:
         **_partition_record(found.asked),
         "recommended": found.plan and asdict(found.plan),
         "recommended_partition": best and _partition_record(best) | asdict(best.plan),
-        "warnings": found.warnings,
     }
 
 

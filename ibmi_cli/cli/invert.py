@@ -136,6 +136,7 @@ def command(
             given = read.read_matrix(source, key, "always" if clustered else "if large")
         given = chosen(given, *choices)
         console.say(*given.notes)
+        console.warn(*given.warnings)
         if clustered:
             require_possible(given, options)  # before the workers start
             from ibmi_cli.cluster.session import connect
@@ -159,4 +160,4 @@ def command(
             f"{report['residual']:.1e}, condition {report['condition']:.1e}"
         )
     if as_json:
-        print_json(report)
+        print_json(report | {"warnings": console.warnings})

@@ -24,6 +24,7 @@ class Contents:
     digits: Digits | None = None
     rounding: Rounding | None = None
     notes: list[str] = field(default_factory=list)  # phrases that complete "Read FILE: ..."
+    warnings: list[str] = field(default_factory=list)  # sentences on what was guessed or left out
     other_reading: str = ""  # sentences on what else it could mean, in case it has no inverse
 
     def stored_labels(self) -> dict[str, list[str]]:

@@ -41,6 +41,7 @@ def read_matrix(path: str | Path, key: str | None = None, stream: Streaming = "n
     return replace(
         given,
         notes=notes + given.notes,
+        warnings=tuple(contents.warnings),
         digits=contents.digits,
         rounding=contents.rounding or given.rounding,
         other_reading=contents.other_reading,

@@ -34,6 +34,7 @@ class Input:
         labels: Those of the columns, or of the rows if only they have any.
         axes: If it was made from pandas, the indexes, any of which labels its rows.
         notes: Sentences on how it was read.
+        warnings: Sentences on doubts about that reading.
         digits: How a text file prints it, which explains that much asymmetry.
         rounding: How coarsely its values were stored, which may hide that it is singular.
         other_reading: What else its file could mean, to be told if it has no inverse.
@@ -48,6 +49,7 @@ class Input:
     notes: tuple[str, ...] = ()
     digits: Digits | None = None
     rounding: Rounding | None = None
+    warnings: tuple[str, ...] = ()
     other_reading: str = ""
     origin: Origin = field(default_factory=Origin)
     cut_from: Margins | None = None
