@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -14,19 +14,20 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import FileError, InputError
 from ibmi_cli.files.contents import listing, quote
 from ibmi_cli.files.formats import detect
-from ibmi_cli.files.source import Source, open_source
-from ibmi_cli.files.text.cells import Dialect, clean_label
-from ibmi_cli.files.text.dates import (
+from ibmi_cli.files.points.dates import (
     DOUBTFUL_FORMS,
     digit_forms,
     is_date_name,
     looks_like_date,
     to_days,
 )
-from ibmi_cli.files.text.sheet import SEARCHED, Line, Sheet, is_value
+from ibmi_cli.files.source import Source, open_source
+from ibmi_cli.files.text.cells import Dialect, clean_label
+from ibmi_cli.files.text.sheet import Line, Sheet
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.points import BadPoint
 
+SEARCHED = 1000  # lines, which show where the data start
 _TOTALS = ("total", "totals", "total:", "grand total", "sum")
 _COUNTS = 2  # lines above the data that may hold only a count: of series, and of points
 
@@ -72,10 +73,10 @@ def read_points(
     """
     if not columns:
         raise InputError("No columns were chosen. Name them, or number them from 1.")
-    with open_source(path) as source, _open_sheet(source, columns) as (sheet, top):
+    with open_source(path) as source, _open_sheet(source, columns) as (sheet, top, comments):
         name, dialect = source.name, sheet.dialect
         start, width = _find_data(name, top, columns, dialect)
-        above = [line for line in sheet.comments if line[0] < top[start][0]] + top[:start]
+        above = [line for line in comments if line[0] < top[start][0]] + top[:start]
         header = _find_header(above, width, columns)
         if len(header) == width - 1 > 0 and not sheet.ragged and top[-1][1][-1].strip():
             header.insert(0, "")  # R's write.table does not name its row labels
@@ -147,11 +148,15 @@ def _choose_form(
 
 
 @contextmanager
-def _open_sheet(source: Source, columns: Sequence[str]) -> Iterator[tuple[Sheet, list[Line]]]:
+def _open_sheet(
+    source: Source, columns: Sequence[str]
+) -> Iterator[tuple[Sheet, list[Line], list[Line]]]:
     """The one sheet that has such columns, or else the longest; and its first rows, taken off."""
     if not (open_sheets := detect(source).get("sheets")):
         raise FileError(f"{source.name} is not a table of points. Save it as CSV or .xlsx.")
     with open_sheets(source) as sheets:
+        comments: list[Line] = []
+        sheets = {t: replace(s, rows=_uncommented(s, comments)) for t, s in sheets.items()}
         tops = {title: list(islice(sheet.rows, SEARCHED)) for title, sheet in sheets.items()}
         fitting = [title for title in tops if len(tops) > 1 and _has_columns(tops[title], columns)]
         if len(fitting) > 1:
@@ -160,7 +165,25 @@ def _open_sheet(source: Source, columns: Sequence[str]) -> Iterator[tuple[Sheet,
                 "one you mean as CSV."
             )
         title = max(fitting or tops, key=lambda title: len(tops[title]))
-        yield sheets[title], tops[title]
+        yield sheets[title], tops[title], comments
+
+
+def _uncommented(sheet: Sheet, comments: list[Line]) -> Iterator[Line]:
+    width, dialect = 0, sheet.dialect
+    for number, cells in sheet.rows:
+        # Among the data, a full row that starts like "#12" is data too.
+        if number in sheet.comments and not (dialect.separator and len(cells) == width > 2):
+            line = (dialect.separator or " ").join(cells)
+            if len(comments) < SEARCHED:
+                comments.append((number, dialect.split(line.lstrip("#%!/ ") or "-")))
+        else:
+            width = len(cells) if any(is_value(cell, dialect) for cell in cells) else 0
+            yield number, cells
+
+
+def is_value(cell: str, dialect: Dialect) -> bool:
+    number = dialect.number(cell)
+    return looks_like_date(cell) if number is None else not math.isnan(number)
 
 
 def fold(name: str) -> str:
