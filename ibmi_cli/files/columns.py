@@ -26,6 +26,7 @@ class Column(NamedTuple):
     title: str
     cells: NDArray[Any]  # numbers, or else text
     is_index: bool = False  # the table says that it labels the rows
+    rounding: Rounding | None = None  # that the table declares, beyond that of the cells' type
 
     @property
     def is_numeric(self) -> bool:
@@ -109,6 +110,7 @@ def _whole(
         return None
     title = choose(name, shapes, key)
     contents = Contents(arrays[title], notes=[f"took column {quote(title)}"] * (len(columns) > 1))
+    contents.rounding = _coarsest([each for each in columns if each.title == title])
     beside = [each for each in plain if each.is_index or not each.is_numeric]
     labels = _best_labels([each for each in beside if len(each.cells) == len(contents.data)], ())
     contents.row_labels = labels if labels and len(set(labels)) == len(labels) else None
@@ -128,9 +130,14 @@ def _wide(name: str, columns: list[Column]) -> Contents | None:
     contents = Contents(np.array([each.cells for each in numeric], dtype=np.float64).T)
     contents.row_labels = _best_labels(beside, titles)
     contents.column_labels = titles if beside or not is_count(tuple(titles)) else None
-    contents.rounding = Rounding.of_coarsest({each.cells.dtype for each in numeric})
+    contents.rounding = _coarsest(numeric)
     contents.notes = fill_blank_half(contents.data)
     return contents
+
+
+def _coarsest(columns: Sequence[Column]) -> Rounding | None:
+    found = (each.rounding or Rounding.of_type(each.cells.dtype) for each in columns)
+    return max(filter(None, found), key=lambda rounding: sum(rounding.limits), default=None)
 
 
 def _holds_labels(column: Column, others: list[Column]) -> bool:
@@ -172,7 +179,7 @@ def _long(name: str, columns: list[Column], key: str | None) -> Contents | None:
     i, j = codes.reshape(2, -1)
     contents = from_long(name, i, j, values.astype(np.float64), decode_labels(keys), numbers)
     contents.notes += roles.notes(titles, taken)
-    contents.rounding = Rounding.of_type(values.dtype)
+    contents.rounding = _coarsest([columns[taken]])
     return contents
 
 
