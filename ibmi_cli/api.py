@@ -12,7 +12,7 @@ from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.foreign import DaskArray, DaskClient, Frame, Sparse, is_instance
 from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.kernels import SAMPLING, KernelMatrix
-from ibmi_cli.matrices.labels import aligned
+from ibmi_cli.matrices.labelled import aligned_square
 from ibmi_cli.matrices.selection import Rows, chosen
 from ibmi_cli.options import Options, Progress
 from ibmi_cli.solver import solve
@@ -86,8 +86,8 @@ def invert(
     cheaper.
 
     Args:
-        A: An array, nested lists, a pandas frame, a SciPy sparse matrix, a `KernelMatrix` or a Dask
-            array. It is never changed.
+        A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix, a `KernelMatrix`
+            or a Dask array. It is never changed.
         method: "auto" takes the fastest that passes the test. "sparse", "multilevel" and "cholesky"
             allow no other. "ibmi" is Algorithm 1 of [1], which any argument from `blocks` to
             `accelerate` selects too.
@@ -113,7 +113,7 @@ def invert(
         progress: Called with the name of a stage, the steps done and the steps in all.
 
     Returns:
-        A `Result`. Its `inverse` is a float64 array; a frame for a frame; a Dask array on a
+        A `Result`. Its `inverse` is a float64 array; a frame for a pandas frame; a Dask array on a
         cluster. Its `warnings` also go to the logger "ibmi_cli", which at the level INFO tells of
         each attempt.
 
@@ -150,12 +150,12 @@ def invert(
     keywords = {
         name: value for name, value in locals().items() if name in _Keywords.__annotations__
     }
-    # A frame is aligned here, for a cluster too. Dask's arrays have no labels.
+    # A container is aligned here, for a cluster too. Dask's arrays have no labels.
     choices = _choices(keywords.pop("keep"), keywords.pop("drop"))
     given = None if is_instance(A, "dask.array", "Array") else _input(A, *choices)
-    notes, axes = (list(given.notes), given.axes) if given else ([], ())
-    for axis in (0, 1) if axes else ():
-        initial_guess = aligned(initial_guess, axes, "initial_guess", "A's", notes.append, axis)
+    notes, axes = ([*given.notes, *given.warnings], given.axes) if given else ([], ())
+    if axes:
+        initial_guess = aligned_square(initial_guess, axes, "initial_guess", "A's", notes.append)
     options = Options.given(**keywords | {"initial_guess": initial_guess})
     if given is None or client is not None:
         from ibmi_cli.cluster.inversion import invert_array
@@ -166,7 +166,8 @@ def invert(
     result = solve.invert(given, options)
     if is_instance(A, "pandas", "DataFrame"):
         frame: Any = type(A)
-        result = replace(result, inverse=frame(result.inverse, axes[0], axes[-1], copy=False))
+        inverse = frame(result.inverse, axes[0].index, axes[-1].index, copy=False)
+        result = replace(result, inverse=inverse)
     return _announced(result, notes)
 
 
@@ -190,8 +191,8 @@ def factorize(
     memory, beyond reading the matrix.
 
     Args:
-        A: An array, nested lists, a pandas frame, a SciPy sparse matrix or a `KernelMatrix`. It is
-            never changed. Unlike `invert`, this does not work on a cluster.
+        A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix or a
+            `KernelMatrix`. It is never changed. Unlike `invert`, this takes no cluster.
         method: "auto", "sparse", "multilevel" or "cholesky". Algorithm 1, "ibmi", has no factor.
         tol: The relative residual asked of solves. A looser one allows more compression.
         jitter: A number to add to the diagonal.
@@ -238,10 +239,11 @@ def factorize(
         progress=progress,
     )
     factor = solve.factorize(given := _input(A, *_choices(keep, drop)), options)
-    if factor.sampled and isinstance(A, KernelMatrix) and not A.local:
+    notes = [*given.notes, *given.warnings]
+    if factor.sampled and isinstance(A, KernelMatrix) and not A.is_local:
         doubt = "If it wraps round, repeats or jumps, the result may be wrong."
-        return _announced(factor, [f"{SAMPLING} {doubt} If it does not, pass local=True."])
-    return _announced(factor, given.notes)
+        notes.append(f"{SAMPLING} {doubt} If it does not, pass local=True.")
+    return _announced(factor, notes)
 
 
 def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Rows]]:
@@ -251,7 +253,7 @@ def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Row
 def _input(A: Any, keep: list[Rows], drop: list[Rows]) -> Input:
     if (keep or drop) and is_instance(A, "numpy.ma", "MaskedArray") and A.dtype.kind == "f":
         A = A.filled(float("nan"))  # the masked entries may all be in rows that go
-    return chosen(as_input(A), keep, drop)
+    return chosen(as_input(A), keep, drop, flags=("keep", "drop"))
 
 
 def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:

@@ -6,6 +6,7 @@ from math import hypot, sqrt
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from ibmi_cli.choices import KERNELS, Kernel
 from ibmi_cli.cli.console import (
@@ -93,10 +94,12 @@ def command(
 
     from ibmi_cli.files.write import check_figure_output, check_table_output, write_table
     from ibmi_cli.gp import figure, tables
-    from ibmi_cli.gp.model import GaussianProcess
+    from ibmi_cli.gp.model import DEFAULT_VARIANCE, GaussianProcess
     from ibmi_cli.matrices.kernels import SAMPLING
     from ibmi_cli.matrices.points import coordinates, in_text
 
+    if click.get_current_context().get_parameter_source("variance") is ParameterSource.DEFAULT:
+        variance = DEFAULT_VARIANCE
     model = GaussianProcess(
         kernel, length_scale=length_scale, variance=variance, noise=noise, lonlat=lonlat
     )
@@ -108,21 +111,25 @@ def command(
     data = tables.read_training(train, columns, y, y_error)
     new = tables.read_new(predict, columns, data) if predict else None
     X, (observed, *errors) = data.values[:, : len(columns)], data.values.T[len(columns) :]
+    warnings = tables.warnings_on(train, data) + (tables.warnings_on(predict, new) if new else [])
+    notes: list[str] = []
+    order = new_order = slice(None)
     if lonlat:
         data.require_numbers(slice(len(columns)), "With --lonlat, each of --x")
+        order, new_order = tables.orders_on_globe(data, new, len(columns), notes, warnings)
     if new and predict:
         with new.placing_faults(predict):  # before the fit
-            coordinates(new.values, lonlat)
-    warnings = tables.warnings_on(train, data) + (tables.warnings_on(predict, new) if new else [])
+            coordinates(new.values[:, new_order], lonlat)
     if loo and new:
         warnings.append("With --predict, --loo gives only its RMS error, and adds no columns.")
 
     with Console(quiet) as console:
-        console.warn(*warnings)
+        console.say(*dict.fromkeys(notes))
+        console.warn(*dict.fromkeys(warnings))
         start = time.perf_counter()
         with data.placing_faults(train):
             model.fit(
-                X,
+                X[:, order],
                 observed,
                 y_error=errors[0] if errors else None,
                 optimize=fit,
@@ -130,7 +137,9 @@ def command(
                 progress=console.progress,
             )
         console.warn(*model.warnings)
-        prediction = model.predict(new.values if new else None, progress=console.progress)
+        prediction = model.predict(
+            new.values[:, new_order] if new else None, progress=console.progress
+        )
         results, rmse = prediction._asdict(), None
         if loo:
             held_out = model.leave_one_out()
@@ -143,7 +152,7 @@ def command(
         shown, curve = new or data, prediction
         if plot and len(columns) == 1:
             shown, curve = figure.filled_in(shown, model, curve)
-        along = tables.as_given(shown)[: len(columns)]
+        along = tables.as_given(shown)[: len(columns)][new_order]  # a map has east to the right
         drawing = plot and figure.drawing(plot, tables.as_given(data), along, curve)
         with drawing or nullcontext():  # both files or neither
             write_table(output, tables.joined(points, results))
@@ -167,5 +176,5 @@ def command(
                 key: getattr(model.factor, key)
                 for key in ("size", "method", "residual", "condition")
             }
-            | {"seconds": seconds, "warnings": [*warnings, *model.warnings]}
+            | {"seconds": seconds, "warnings": console.warnings}
         )

@@ -50,7 +50,7 @@ def kernel_matrix(
     lonlat: bool,
 ) -> "Matrix":
     from ibmi_cli.machine import require_memory
-    from ibmi_cli.matrices.kernels import KernelMatrix, grid
+    from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale, grid
     from ibmi_cli.matrices.points import per_point
     from ibmi_cli.options import positive
 
@@ -65,7 +65,9 @@ def kernel_matrix(
         if size is None:
             raise click.UsageError("Give --size for the paper's grid, or --points for your own.")
         require_memory(64 * size, f"A grid of {size} points", "Use a smaller --size.")
-        return make(grid(size, dim or 1), noise=noise or 0.0)
+        if length_scale is None:  # on its own grid, the paper's default needs no warning
+            length_scale = default_length_scale(kernel)
+        return make(grid(size, dim or 1), length_scale=length_scale, noise=noise or 0.0)
 
     from ibmi_cli.files.points import read_points
 
@@ -86,9 +88,9 @@ def kernel_matrix(
         raise click.UsageError(f"--size is {size}, but {points} has {len(table.values)} points.")
     with table.placing_faults(points):
         X, extra = table.values[:, : len(names)], positive("noise", noise or 0.0, or_zero=True)
-        if not errors:
-            return make(X, noise=extra)
-        return make(
-            X,
-            noise=extra + per_point(table.values[:, -1], "y_error", len(X), (), console.warn) ** 2,
-        )
+        if lonlat:
+            X = X[:, table.order_on_globe(len(names), console.say, console.warn) or slice(None)]
+        bars = per_point(table.values[:, -1], "y_error", len(X), (), console.warn) if errors else 0
+        matrix = make(X, noise=extra + bars**2)
+    console.warn(*matrix.doubts)
+    return matrix

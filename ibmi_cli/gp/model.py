@@ -1,6 +1,6 @@
 """Regression as users call it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import log, pi, sqrt
 from typing import Any, NamedTuple, Self
 
@@ -15,12 +15,54 @@ from ibmi_cli.gp.search import most_likely
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.kernels import KernelMatrix
-from ibmi_cli.matrices.labels import aligned, axes_of
-from ibmi_cli.matrices.points import along_axes, coordinates, in_text, length_scales, per_point
+from ibmi_cli.matrices.labelled import Axis, Labelled, aligned, labelled
+from ibmi_cli.matrices.points import (
+    LengthScale,
+    along_axes,
+    coordinates,
+    in_text,
+    latitude_first,
+    length_scales,
+    longitude_first,
+    per_point,
+)
 from ibmi_cli.options import Progress, positive, require, require_choice, silent
 from ibmi_cli.solver.factor import Factor
 
 _LARGEST_MISFIT = 100  # without a warning: y then varies ten times as much as the model allows
+# Without a warning, the variance of y over the default one. Too small a prior flattens the mean,
+# and too large a one only widens std.
+_SUITED_VARIANCES = 0.01, 25
+
+
+class _Default(float):
+    """A value that the caller did not choose."""
+
+
+DEFAULT_VARIANCE = _Default(1.0)
+
+
+class _Settings(NamedTuple):
+    kernel: Kernel
+    length_scale: LengthScale | None
+    variance: float
+    noise: float | None
+    lonlat: bool
+
+
+class _Training(NamedTuple):
+    X: Labelled  # with its columns as they were given
+    y: Array
+    errors: Array | None  # the squares of the error bars
+    warnings: Sequence[str]  # on how they were aligned
+
+
+class _Fit(NamedTuple):
+    settings: _Settings
+    data: _Training
+    order: slice  # of the columns of X, as the kernel takes them
+    posterior: Posterior
+    warnings: tuple[str, ...]
 
 
 class Prediction(NamedTuple):
@@ -39,14 +81,16 @@ class GaussianProcess:
         kernel: The name of the covariance function.
         length_scale: In the units of X: one number, or one for each column. It may be left out if
             `fit` is to optimise a single one.
-        variance: That of the prior, in the units of y squared.
+        variance: That of the prior, in the units of y squared. A warning says if the default
+            is far from that of y.
         noise: The variance of an observation's error. It too may be left for `fit` to find.
-        lonlat: Whether the two columns of X are longitude and latitude, in degrees. Distance is
-            then the chord, in km, of a sphere of radius 6,371.
+        lonlat: Whether the two columns of X are longitude and latitude, in degrees: in that order,
+            unless their names say otherwise. Distance is then the chord, in km, of a sphere of
+            radius 6,371.
 
     Attributes:
-        kernel, length_scale, variance, noise, lonlat: After `fit`, the values in use.
-        warnings: Sentences on anything that casts doubt on the last fit.
+        kernel, length_scale, variance, noise, lonlat: The values in use. If one is set after `fit`,
+            the model is conditioned on the same data again, when it is next used.
 
     References:
         [1] S. Ambikasaran, D. Foreman-Mackey, L. Greengard, D. W. Hogg and M. O'Neil, "Fast Direct
@@ -68,20 +112,28 @@ class GaussianProcess:
         kernel: Kernel = "matern32",
         *,
         length_scale: ArrayLike | None = None,
-        variance: float = 1.0,
+        variance: float = DEFAULT_VARIANCE,
         noise: float | None = None,
         lonlat: bool = False,
     ) -> None:
-        require_choice("kernel", kernel, KERNELS)
-        self.kernel, self.variance = kernel, positive("variance", variance)
-        require(isinstance(lonlat, bool | np.bool_), "lonlat", lonlat, "True or False")
-        self.lonlat = lonlat
-        self.length_scale = None if length_scale is None else length_scales(length_scale)
-        self._scale_labels = axes_of(length_scale)  # of a Series, or of the last fit's columns
-        self.noise = None if noise is None else positive("noise", noise, or_zero=True)
-        self.warnings: tuple[str, ...] = ()
-        self._fitted: Posterior | None = None
-        self._columns: list[Any] = []  # those of X, if it was a frame
+        self._fit: _Fit | None = None
+        self._scale_labels: Sequence[Axis] = ()  # those given with them, or the last fit's columns
+        self.kernel, self.variance, self.lonlat, self.noise = kernel, variance, lonlat, noise
+        self.length_scale: Any = length_scale
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "kernel":
+            require_choice(name, value, KERNELS)
+        elif name == "lonlat":
+            require(isinstance(value, bool | np.bool_), name, value, "True or False")
+        elif name == "variance" and not isinstance(value, _Default):
+            value = positive(name, value)
+        elif name == "noise" and value is not None:
+            value = positive(name, value, or_zero=True)
+        elif name == "length_scale" and value is not None:
+            value, labels = length_scales(value), labelled(value).rows
+            self._scale_labels = labels or (self._fit.data.X.columns if self._fit else ())
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         values = {name: getattr(self, name) for name in ("length_scale", "variance", "noise")}
@@ -89,7 +141,7 @@ class GaussianProcess:
             f"{name}={in_text(value, '.4g')}" for name, value in values.items() if value is not None
         ]
         known += ["lonlat=True"] * bool(self.lonlat)
-        data = [f"fitted to {self._fitted.K.size} points"] if self._fitted else []
+        data = [f"fitted to {len(self._fit.data.y)} points"] if self._fit else []
         return f"GaussianProcess({', '.join([repr(self.kernel), *known, *data])})"
 
     def fit(
@@ -106,7 +158,7 @@ class GaussianProcess:
 
         Args:
             X: One row a point; a vector stands for points on a line.
-            y: A value for each point. If X and y come from pandas, they are aligned by label.
+            y: A value for each point. If X and y both have labels, they are aligned by them.
             y_error: The known standard error of each value. Its square adds to `noise`, which then
                 defaults to 0.
             optimize: Whether to set length scale, variance and noise to the most likely ones first.
@@ -127,25 +179,34 @@ class GaussianProcess:
             >>> round(GaussianProcess().fit(x, np.sin(x) + errors, optimize=True).noise, 2)
             0.01
         """
-        points, axes = coordinates(X, self.lonlat), axes_of(X)
+        held, points = labelled(X), coordinates(X)
         warnings: list[str] = []
         y = _checked_values(
-            aligned(y, axes[:1], "y", "the rows of X", warnings.append), len(points)
+            aligned(y, held.rows, "y", "the rows of X", warnings.append), len(points)
         )
-        L, S, V, errors = self.length_scale, self.variance, self.noise, None
+        errors = None
         if y_error is not None:
-            errors = per_point(y_error, "y_error", len(y), axes[:1], warnings.append) ** 2
+            errors = per_point(y_error, "y_error", len(y), held.rows, warnings.append) ** 2
+        data = _Training(Labelled(points, held.rows, held.columns), y, errors, warnings)
+        self._condition(data, optimize, fix, progress or silent)
+        return self
+
+    def _condition(
+        self, data: _Training, optimize: bool, fix: str | Iterable[str], progress: Progress
+    ) -> _Fit:
+        (X, y, errors, _), warnings = data, list(data.warnings)
+        kernel, L, S, V, lonlat = self._settings
+        order = longitude_first(X, warnings.append, warnings.append) if lonlat else slice(None)
+        points = coordinates(ordered := X.values[:, order], lonlat)
+        if errors is not None:
             V = V or 0.0
         if isinstance(L, tuple):
-            along_axes(L, points.shape[1], self.lonlat)
-            if self._scale_labels:
-                import pandas as pd
-
-                L = length_scales(pd.Series(L, self._scale_labels[0]), axes[1:])
+            along_axes(L, points.shape[1], lonlat)
+            L = length_scales(Labelled(L, self._scale_labels), X.columns)
         fixed = _fixed(fix, given := Hyperparameters(L, S, V), optimize)
         if optimize:
-            likelihood = Likelihood(self.kernel, points, y, errors, given, fixed)
-            (L, S, V), doubts = most_likely(likelihood, progress or silent)
+            likelihood = Likelihood(kernel, points, y, errors, given, fixed)
+            (L, S, V), doubts = most_likely(likelihood, progress)
             warnings += doubts
         if L is None or V is None:
             raise InputError(
@@ -154,19 +215,20 @@ class GaussianProcess:
             )
         noise = V if errors is None else V + errors
         K = KernelMatrix(
-            X, self.kernel, length_scale=L, variance=S, noise=noise, lonlat=self.lonlat
+            Labelled(ordered, X.rows),
+            kernel,
+            length_scale=L,
+            variance=S,
+            noise=noise,
+            lonlat=lonlat,
         )
-        fitted = Posterior(K, y, progress or silent)
-        if fitted.misfit > _LARGEST_MISFIT:
-            warnings.append(
-                f"y varies {sqrt(fitted.misfit):.3g} times as much as these hyperparameters allow, "
-                "so std understates the error. Raise --variance or --noise, or use --fit."
-            )
+        fitted = Posterior(K, y, progress)
+        warnings = [*fitted.factor.warnings, *warnings, *_doubts_on_scale(fitted, S)]
         self.length_scale, self.variance, self.noise = L, S, V
-        self.warnings = (*fitted.factor.warnings, *warnings)
-        self._fitted, self._columns, self._scale_labels = fitted, axes[1:], axes[1:]
-        warn(*self.warnings)
-        return self
+        self._fit = _Fit(self._settings, data, order, fitted, tuple(warnings))
+        self._scale_labels = X.columns
+        warn(*warnings)
+        return self._fit
 
     def predict(
         self, X: ArrayLike | None = None, *, progress: Progress | None = None
@@ -174,8 +236,8 @@ class GaussianProcess:
         """The latent function, which has no noise.
 
         Args:
-            X: The points, with columns aligned by label if both they and the training points came
-                from pandas. By default the training points, for which there is a far shorter way.
+            X: The points, with columns aligned by label if both they and the training points have
+                labels. By default the training points, for which there is a far shorter way.
             progress: Called with the name of a stage, the steps done and the steps in all.
 
         Returns:
@@ -192,8 +254,16 @@ class GaussianProcess:
         fitted = self._posterior
         if X is None:
             return _prediction(fitted.y - fitted.K.noise * fitted.alpha, fitted.training_variance)
-        X = aligned(X, self._columns, "X's columns", "those of the training points", warn, axis=1)
-        X = coordinates(X, self.lonlat)
+        fit = self._current
+        if self.lonlat and latitude_first(labelled(X).columns) is not None:
+            # Such names decide by themselves. Those that `fit` told of need no second note.
+            note = warn if fit.order == slice(None) else lambda _: None
+            order = longitude_first(X, note, warn)
+        else:
+            whose, order = "those of the training points", fit.order
+            coordinates(X)  # text beside them is refused, as it is by `fit`
+            X = aligned(X, fit.data.X.columns, "X's columns", whose, warn, axis=1)
+        X = coordinates(coordinates(X)[:, order], self.lonlat)
         if X.shape[1] != (dim := fitted.K.points.shape[1]):
             raise InputError(
                 f"The training points have {dim} coordinates each, and these have {X.shape[1]}. "
@@ -236,10 +306,43 @@ class GaussianProcess:
         return self._posterior.factor
 
     @property
-    def _posterior(self) -> Posterior:
-        if self._fitted is None:
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on anything that casts doubt on the last fit."""
+        return self._current.warnings if self._fit else ()
+
+    @property
+    def _settings(self) -> _Settings:
+        return _Settings(*(getattr(self, name) for name in _Settings._fields))
+
+    @property
+    def _current(self) -> _Fit:
+        """The last fit, made again if an attribute has been set since."""
+        if (fit := self._fit) is None:
             raise InputError("This GaussianProcess has no data yet. Call fit(X, y) first.")
-        return self._fitted
+        if fit.settings == self._settings and self._scale_labels is fit.data.X.columns:
+            return fit
+        return self._condition(fit.data, False, (), silent)
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._current.posterior
+
+
+def _doubts_on_scale(fitted: Posterior, variance: float) -> list[str]:
+    if fitted.misfit > _LARGEST_MISFIT:
+        return [
+            f"y varies {sqrt(fitted.misfit):.3g} times as much as these hyperparameters allow, "
+            "so std understates the error. Raise --variance or --noise, or use --fit."
+        ]
+    with np.errstate(over="ignore"):
+        spread, (least, most) = float((fitted.y - fitted.prior_mean).var()), _SUITED_VARIANCES
+    if isinstance(variance, _Default) and spread and not least <= spread <= most:
+        outcome = "the mean is too flat and std too small" if spread > 1 else "std is too large"
+        return [
+            f"The variance of the prior is the default, 1, and that of y is {spread:.3g}, so "
+            f"{outcome}. Give variance (--variance), or have it found with optimize=True (--fit)."
+        ]
+    return []
 
 
 def _fixed(fix: str | Iterable[str], given: Hyperparameters, optimize: bool) -> set[str]:

@@ -60,6 +60,17 @@ def _differ(*names: str) -> bool:
     return not unnamed and len(set(map(fold, names))) > 1
 
 
+def orders_on_globe(
+    data: Points, new: Points | None, count: int, notes: list[str], warnings: list[str]
+) -> tuple[slice, slice]:
+    """For each table, the order of the x columns that puts longitude first.
+
+    New points whose names do not tell are in the order of the training points.
+    """
+    order = data.order_on_globe(count, notes.append, warnings.append) or slice(None)
+    return order, (new and new.order_on_globe(count, notes.append, warnings.append)) or order
+
+
 def warnings_on(path: Path | None, table: Points) -> list[str]:
     if not table.dropped:
         return [*table.notes, *table.warnings]

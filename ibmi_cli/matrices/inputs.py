@@ -11,6 +11,7 @@ from ibmi_cli.linalg import Indices
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.convert import real_array, require_real, require_square
 from ibmi_cli.matrices.foreign import is_instance, is_sparse
+from ibmi_cli.matrices.labelled import Axis, labelled
 from ibmi_cli.matrices.labels import Names, names, row_order
 from ibmi_cli.matrices.origin import Origin
 from ibmi_cli.matrices.random_access import ArrayMatrix
@@ -23,7 +24,7 @@ class Margins(NamedTuple):
     size: int
     labels: Names | None = None
     row_labels: Names | None = None
-    axes: Sequence[Any] = ()
+    axes: Sequence[Axis] = ()
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Input:
 
     Attributes:
         labels: Those of the columns, or of the rows if only they have any.
-        axes: If it was made from pandas, the indexes, any of which labels its rows.
+        axes: If it was made from a labelled container, its axes, any of which labels its rows.
         notes: Sentences on how it was read.
         warnings: Sentences on doubts about that reading.
         digits: How a text file prints it, which explains that much asymmetry.
@@ -45,7 +46,7 @@ class Input:
     matrix: Matrix
     labels: Names | None = None
     row_labels: Names | None = None
-    axes: Sequence[Any] = ()
+    axes: Sequence[Axis] = ()
     notes: tuple[str, ...] = ()
     digits: Digits | None = None
     rounding: Rounding | None = None
@@ -66,9 +67,13 @@ def as_input(
     column_labels: Iterable[object] | None = None,
 ) -> Input:
     """Wrap what a user holds, without changing it, and without a copy where that can be avoided."""
-    axes, rounding = [], None
+    held, rounding = labelled(data), None
+    if axes := [*held.rows, *held.columns]:
+        data = held.values
+        row_labels, column_labels = (
+            side[0].names if side else None for side in (held.rows, held.columns)
+        )
     if is_instance(data, "pandas", "DataFrame"):
-        row_labels, column_labels = axes = data.axes
         data, rounding = _frame_values(data), _frame_rounding(data)
     if not isinstance(data, Matrix):
         data = data if is_sparse(data) else real_array(data, "The matrix")
@@ -84,7 +89,8 @@ def as_input(
                 "The rows are in another order than the columns, which cannot be undone while "
                 "streaming. Save both in the same order."
             )
-        return Input(data, columns or rows, rows, getattr(data, "axes", ()), notes)
+        axes, doubts = getattr(data, "axes", []), getattr(data, "doubts", ())  # of a kernel
+        return Input(data, columns or rows, rows, axes, notes, warnings=doubts)
     if order is not None:
         data, rows, axes = (data.tocsr() if is_sparse(data) else data)[order], columns, axes[1:]
     if is_sparse(data):

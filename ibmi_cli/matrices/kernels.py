@@ -1,8 +1,9 @@
-"""The paper's kernels and grids, and a kernel on points as a matrix that is never stored."""
+"""The paper's grids, and a kernel on points as a matrix that is never stored."""
 
 import copy
-from collections.abc import Callable, Iterator
-from math import isqrt, log
+from collections.abc import Iterator
+from math import isqrt
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from ibmi_cli.choices import Kernel
 from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
-from ibmi_cli.linalg.dense import TINY, flush
+from ibmi_cli.linalg.dense import TINY
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import (
     Coordinate,
@@ -22,14 +23,17 @@ from ibmi_cli.matrices.base import (
     positions,
     spans,
 )
+from ibmi_cli.matrices.formulas import FORMULAS, doubts_on_default, squared_distances
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
-from ibmi_cli.matrices.labels import axes_of
+from ibmi_cli.matrices.labelled import labelled
 from ibmi_cli.matrices.points import (
     SMALLEST,
+    LengthScale,
     along_axes,
     coordinates,
     in_text,
     length_scales,
+    longitude_first,
     per_point,
 )
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
@@ -39,53 +43,15 @@ from ibmi_cli.options import plain, positive
 _CHECKED_IN_FULL, _CHECKED_IN_FULL_IF_LOCAL = 50_000, 4096
 _VERIFIED_ROWS = 288  # above that. Each takes p evaluations
 _MIRRORED = 16  # columns of each band that a sampled function must be symmetric on
+_PARAMETERS = ("kernel", "length_scale", "variance", "noise", "local")
 SAMPLING = (
     "The result was checked on a sample of the kernel's entries, which assumes that it is smooth "
     "and falls off with the distance between coordinates."
 )
 
 
-# These work in place: the passes around an exponential take longer than it does.
-
-
-def _decay(s: Array) -> Array:
-    """e⁻ˢ, and 0 where that is negligible: subnormal numbers are slow to make and to use."""
-    if s.max() < -log(TINY):
-        return np.exp(np.negative(s, out=s), out=s)
-    return flush(np.exp(-np.minimum(s, 1 - log(TINY))))
-
-
-def _root(r2: Array, factor: float) -> Array:
-    return np.sqrt(np.multiply(r2, factor, out=r2), out=r2)
-
-
-def _matern32(r2: Array) -> Array:
-    s = _root(r2, 3)
-    out = 1 + s
-    out *= _decay(s)
-    return out
-
-
-def _matern52(r2: Array) -> Array:
-    s = _root(r2, 5)
-    out = 1 + s + s * s / 3
-    out *= _decay(s)
-    return out
-
-
-# Each as a function of r² = (distance / length scale)², with its default length scale.
-_KERNELS: dict[str, tuple[Callable[[Array], Array], float]] = {
-    "exp": (lambda r2: _decay(np.sqrt(r2, out=r2)), 5.0),
-    "rbf": (lambda r2: _decay(0.5 * r2), 0.6),
-    "iquad": (lambda r2: 1 / np.sqrt(1 + r2), 1.0),
-    "cauchy": (lambda r2: 1 / (1 + r2), 1.0),
-    "matern32": (_matern32, 6.0),
-    "matern52": (_matern52, 1.0),
-}
-
-
 def default_length_scale(kernel: str) -> float:
-    return _KERNELS[kernel][1]
+    return FORMULAS[kernel][1]
 
 
 def grid(size: int, dim: int = 1) -> Array:
@@ -108,7 +74,8 @@ class KernelMatrix(RandomAccessMatrix):
     """The covariance matrix variance·k(xᵢ, xⱼ) + noiseᵢ·δᵢⱼ of points. It is never stored.
 
     Entries are computed when they are needed, so `factorize` can take far more points than an array
-    would allow. `size` is their number, and `dense()` gives the array.
+    would allow. `size` is their number, and `dense()` gives the array. Any argument but `points`
+    and `lonlat` may be set again, as an attribute.
 
     Args:
         points: One row a point; a vector stands for points on a line.
@@ -117,11 +84,13 @@ class KernelMatrix(RandomAccessMatrix):
             be called from several threads at once. If it has a method `diag`, or Y defaults to
             None, the diagonal is that of k(X), with its white noise.
         length_scale: The unit of distance, or one for each column of `points`. Each named kernel
-            has a default, and a function has 1.
+            has the default of the paper, with a warning if that does not suit the points. A
+            function has 1.
         variance: The factor before the kernel.
         noise: A variance that is added to the diagonal, or one for each point.
-        lonlat: Whether the points are longitude and latitude, in degrees. Distance is then the
-            chord, in km, of a sphere of radius 6,371. A function receives x, y and z.
+        lonlat: Whether the points are longitude and latitude, in degrees: in that order, unless
+            the names of the columns say otherwise. Distance is then the chord, in km, of a sphere
+            of radius 6,371. A function receives x, y and z.
         local: Vouches that a function is smooth and falls off with the distance between
             coordinates, so that a factor may be checked on a sample of its entries. Without it,
             every entry is checked, up to 50,000 points.
@@ -142,6 +111,14 @@ class KernelMatrix(RandomAccessMatrix):
         [[1.0, 0.5], [0.5, 1.0]]
     """
 
+    points: Array
+    lonlat: bool
+    kernel: Kernel | KernelFunction
+    length_scale: LengthScale
+    variance: float
+    noise: Array
+    local: bool
+
     tile_side = 256  # a tile has several temporaries, which must all stay in cache
 
     def __init__(
@@ -155,27 +132,67 @@ class KernelMatrix(RandomAccessMatrix):
         lonlat: bool = False,
         local: bool = False,
     ) -> None:
-        if not callable(kernel) and kernel not in _KERNELS:
-            raise InputError(f"kernel must be one of {', '.join(_KERNELS)}, not {kernel!r}.")
-        for name, value in (("local", local), ("lonlat", lonlat)):
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
-        if length_scale is None:
-            length_scale = 1.0 if callable(kernel) else default_length_scale(kernel)
-        self.kernel, self.local = kernel, local or not callable(kernel)
-        self.variance = positive("variance", variance, above=SMALLEST)
-        self.points, axes = coordinates(points, lonlat), axes_of(points)
-        self.size, self.axes, self.lonlat = len(self.points), axes[:1], lonlat
-        self.length_scale = length_scales(length_scale, axes[1:])
-        self._lengths = along_axes(self.length_scale, self.points.shape[1], lonlat)
-        if np.ndim(plain(noise)):
-            self.noise = per_point(noise, "noise", self.size, self.axes, warn)
-        else:
-            self.noise = np.full(self.size, positive("noise", noise, above=SMALLEST, or_zero=True))
+        _require_boolean("lonlat", lonlat)
+        held, X = labelled(points), coordinates(points)
+        notes: list[str] = []
+        if lonlat:
+            X = coordinates(X[:, longitude_first(points, notes.append, notes.append)], lonlat)
+        vars(self).update(points=X, size=len(X), lonlat=lonlat)
+        self.axes, self._columns, self._notes = held.rows, held.columns, tuple(notes)
+        warn(*notes)
+        self._set(kernel, length_scale, variance, noise, local)
 
-        self._own_variances = None
-        if callable(kernel):
-            self._own_variances = examine(kernel, self.points / self._lengths, self.tile_side)
+    def _set(
+        self,
+        kernel: Kernel | KernelFunction,
+        length_scale: ArrayLike | None,
+        variance: float,
+        noise: ArrayLike,
+        local: bool,
+    ) -> None:
+        """Check the parameters, and take them on with all that follows from them; or none."""
+        if not callable(kernel) and kernel not in FORMULAS:
+            raise InputError(f"kernel must be one of {', '.join(FORMULAS)}, not {kernel!r}.")
+        _require_boolean("local", local)
+        variance = positive("variance", variance, above=SMALLEST)
+        default = 1.0 if callable(kernel) else default_length_scale(kernel)
+        L = default if length_scale is None else length_scales(length_scale, self._columns)
+        lengths = along_axes(L, self.points.shape[1], self.lonlat)
+        if np.ndim(plain(noise)):
+            noise = per_point(noise, "noise", self.size, self.axes, warn)
+        else:
+            noise = np.full(self.size, positive("noise", noise, above=SMALLEST, or_zero=True))
+        own = examine(kernel, self.points / lengths, self.tile_side) if callable(kernel) else None
+
+        vars(self).update(
+            kernel=kernel, length_scale=L, variance=variance, noise=noise, local=local
+        )
+        self._lengths, self._own_variances = lengths, own
+        self._unsuited: tuple[str, ...] = ()
+        if length_scale is None and not callable(kernel):
+            self._unsuited = doubts_on_default(kernel, self.points, " km" * bool(self.lonlat))
+            warn(*self._unsuited)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("points", "size", "lonlat"):
+            raise InputError(f"{name} cannot be changed. Make a new KernelMatrix.")
+        if name in _PARAMETERS:
+            unsuited = () if name in ("kernel", "length_scale") else self._unsuited
+            self._set(**{each: getattr(self, each) for each in _PARAMETERS} | {name: value})
+            self._unsuited += unsuited
+        else:
+            super().__setattr__(name, value)
+
+    def _changed(self, **attributes: Any) -> "KernelMatrix":
+        """A copy with these, which are not checked."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Sentences for the warnings of any result that is made from it."""
+        return self._notes + self._unsuited
 
     def __repr__(self) -> str:
         space = "on a globe" if self.lonlat else f"in {self.points.shape[1]}D"
@@ -186,8 +203,12 @@ class KernelMatrix(RandomAccessMatrix):
         )
 
     @property
+    def is_local(self) -> bool:
+        return self.local or not callable(self.kernel)
+
+    @property
     def _sampled(self) -> bool:
-        return self.size > (_CHECKED_IN_FULL_IF_LOCAL if self.local else _CHECKED_IN_FULL)
+        return self.size > (_CHECKED_IN_FULL_IF_LOCAL if self.is_local else _CHECKED_IN_FULL)
 
     @property
     def _stretch(self) -> Array:
@@ -219,15 +240,7 @@ class KernelMatrix(RandomAccessMatrix):
     def _correlations(self, X: Array, Y: Array) -> Array:
         if callable(self.kernel):
             return evaluate(self.kernel, X / self._lengths, Y / self._lengths)
-        r2: Array | None = None
-        with np.errstate(over="ignore"):
-            for x, y, L in zip(X.T, Y.T, self._lengths, strict=True):
-                step = np.subtract.outer(x, np.ascontiguousarray(y))  # x² + y² − 2xy would cancel
-                step *= 1 / L
-                step *= step
-                r2 = step if r2 is None else np.add(r2, step, out=r2)
-        assert r2 is not None
-        return _KERNELS[self.kernel][0](np.minimum(r2, 1e200, out=r2))
+        return FORMULAS[self.kernel][0](squared_distances(X, Y, self._lengths))
 
     def tile(self, rows: Index, columns: Index) -> Array:
         K = self.between(self.points[rows], self.points[columns])
@@ -271,17 +284,25 @@ class KernelMatrix(RandomAccessMatrix):
         return order[first + rng.integers(counts)], counts.astype(np.float64)
 
     def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
-        other = copy.copy(self)
-        other.noise = self.noise + jitter
-        if symmetrize and callable(function := self.kernel):
-            if symmetrize != "mean":
-                raise InputError("A kernel function has no triangles: use symmetrize='mean'.")
-            other.kernel = lambda X, Y: np.add(function(X, Y), np.transpose(function(Y, X))) / 2
-        return other
+        other = self._changed(noise=self.noise + jitter)
+        if not (symmetrize and callable(function := self.kernel)):
+            return other
+        if symmetrize != "mean":
+            raise InputError("A kernel function has no triangles: use symmetrize='mean'.")
+        return other._changed(
+            kernel=lambda X, Y: np.add(function(X, Y), np.transpose(function(Y, X))) / 2
+        )
 
     def permuted(self, order: Indices) -> Matrix:
-        other = copy.copy(self)
-        other.points, other.noise, other.size = self.points[order], self.noise[order], len(order)
-        if self._own_variances is not None:
-            other._own_variances = self._own_variances[order]
-        return other
+        own = self._own_variances
+        return self._changed(
+            points=self.points[order],
+            noise=self.noise[order],
+            size=len(order),
+            _own_variances=None if own is None else own[order],
+        )
+
+
+def _require_boolean(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")

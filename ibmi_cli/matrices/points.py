@@ -1,8 +1,9 @@
 """Points, their length scales and their errors, from what users hold."""
 
+import re
 from collections.abc import Callable, Sequence
 from math import sqrt
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +11,16 @@ from numpy.typing import ArrayLike
 from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import real_array
-from ibmi_cli.matrices.labels import aligned
+from ibmi_cli.matrices.labelled import Axis, aligned, labelled
 from ibmi_cli.options import plain, positive
 
 EARTH_RADIUS = 6371.0  # km
 SMALLEST = 1 / sqrt(np.finfo(float).max)  # of the parameters, so that 1/L² does not overflow
+
+_LATITUDE = re.compile(r"[xg]?lats?|lat(dd|deg)|[a-z]*latitud[a-z]*|breite(ngrad)?|north(ing)?")
+_LONGITUDE = re.compile(
+    r"[xg]?(lon|long|lng)s?|long?(dd|deg)|[a-z]*longitud[a-z]*|l(ä|ae)nge(ngrad)?|east(ing)?"
+)
 
 LengthScale: TypeAlias = float | tuple[float, ...]
 """One for all axes, or one for each."""
@@ -29,6 +35,42 @@ class BadPoint(InputError):
 
     def __str__(self) -> str:
         return f"Point {self.index + 1} {self.fault}"
+
+
+def latitude_first(columns: Sequence[Axis]) -> bool | None:
+    """What the names of two columns say of their order; None if they say nothing."""
+    if not columns or len(columns[0]) != 2:
+        return None
+
+    def leaning(name: str) -> int:
+        words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+        return any(map(_LATITUDE.fullmatch, words)) - any(map(_LONGITUDE.fullmatch, words))
+
+    first, second = map(leaning, columns[0].names)
+    return None if first == second else first > second
+
+
+def longitude_first(
+    points: ArrayLike, note: Callable[[str], None], doubt: Callable[[str], None]
+) -> slice:
+    """The order of the columns that `coordinates` needs on a globe. Names that tell decide it."""
+    as_given, columns = slice(None), labelled(points).columns
+    if not latitude_first(columns):
+        if columns and [name.casefold() for name in columns[0].names] == ["y", "x"]:
+            doubt(
+                "The first column, y, was taken for the longitude. If it is the latitude, put it "
+                "second, or name it lat."
+            )
+        return as_given
+    (first, second), beyond = columns[0].names, np.abs(coordinates(points)) > 90
+    if beyond[:, 0].mean() > 0.5 and not beyond[:, 1].any():
+        doubt(
+            f"Despite its name, {first!r} was taken for the longitude: it comes first, and most of "
+            "its values are beyond 90°. Check the names of the columns."
+        )
+        return as_given
+    note(f"By their names, {first!r} was taken for the latitude and {second!r} for the longitude.")
+    return slice(None, None, -1)
 
 
 def coordinates(points: ArrayLike, lonlat: bool = False) -> Array:
@@ -52,14 +94,14 @@ def coordinates(points: ArrayLike, lonlat: bool = False) -> Array:
         raise BadPoint(
             i := int(beyond.argmax()),
             f"has a latitude of {lat[i]:.10g}, which is beyond 90°. Give longitude first and "
-            "latitude second, in degrees.",
+            "latitude second, or name them lon and lat; both in degrees.",
         )
     lon, ring = np.fmod(lon, 360), EARTH_RADIUS * cosdg(lat)
     return np.column_stack([ring * cosdg(lon), ring * sindg(lon), EARTH_RADIUS * sindg(lat)])
 
 
-def length_scales(given: ArrayLike, columns: Sequence[Any] = ()) -> LengthScale:
-    """A Series of them is aligned with the `columns` of the points."""
+def length_scales(given: ArrayLike, columns: Sequence[Axis] = ()) -> LengthScale:
+    """If they have labels, they are aligned with the `columns` of the points."""
     given = aligned(given, columns, "length_scale", "the points' columns", warn)
     if not isinstance(given, list | tuple) and not np.ndim(plain(given)):
         return positive("length_scale", given, above=SMALLEST)
@@ -90,9 +132,9 @@ def in_text(length_scale: LengthScale, form: str) -> str:
 
 
 def per_point(
-    given: ArrayLike, name: str, count: int, axes: Sequence[Any], note: Callable[[str], None]
+    given: ArrayLike, name: str, count: int, axes: Sequence[Axis], note: Callable[[str], None]
 ) -> Array:
-    """A finite value for each point, none of them negative. A Series is aligned with the `axes`."""
+    """A finite value for each point, none of them negative. Labels are aligned with the `axes`."""
     values = real_array(aligned(given, axes, name, "those of the points", note), name)
     if values.shape not in ((count,), (count, 1)):
         raise InputError(

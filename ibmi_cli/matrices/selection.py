@@ -1,9 +1,10 @@
 """`--keep` and `--drop`: which rows and columns of an input are inverted."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, ItemsView, Iterable, Mapping, Sequence, Set
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -14,37 +15,43 @@ from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import Indices
 from ibmi_cli.matrices.base import Mask
 from ibmi_cli.matrices.inputs import Input, Margins
-from ibmi_cli.matrices.labels import aligned, axes_of, is_count
+from ibmi_cli.matrices.labelled import Axis, Labelled, labelled, matching
+from ibmi_cli.matrices.labels import is_count
 
 Rows: TypeAlias = str | slice | ArrayLike | Iterable[object]
 """Labels, positions from 0, or a mask. Text is read as on the command line."""
 
 _RANGE = re.compile(r"(\d{1,18}):(\d{1,18})")
+_NO_POSITION = (bool, np.bool_, float, np.floating)
 _MOST_COMMAS = 8  # of a label that stands in a list. One with more is given alone
 _LONGEST_OFFER = 1000  # characters that a message asks the user to paste
 
 
-@dataclass(frozen=True)
-class Listed:
-    """The lines of a file: labels and ranges, or perhaps the entries of a mask."""
+class Listed(ABC):
+    """A choice from a file, whose layout only the labels of the matrix can settle."""
 
-    name: str
-    labels: Sequence[str]
-    mask: Sequence[bool] | None
+    @abstractmethod
+    def mask(self, chooser: "Chooser") -> Mask: ...
 
 
-def chosen(given: Input, keep: Sequence[Rows | Listed], drop: Sequence[Rows | Listed]) -> Input:
+def chosen(
+    given: Input,
+    keep: Sequence[Rows | Listed],
+    drop: Sequence[Rows | Listed],
+    *,
+    flags: tuple[str, str] = ("--keep", "--drop"),
+) -> Input:
     """What any of `keep` names, by default all, less what any of `drop` does."""
     if not (keep or drop):
         return given
-    kept, notes = np.full(given.matrix.size, not keep), list(given.notes)
-    for flag, choices in (("--keep", keep), ("--drop", drop)):
+    kept, doubts = np.full(given.matrix.size, not keep), list(given.warnings)
+    for flag, choices, stays in zip(flags, (keep, drop), (True, False), strict=True):
         for choice in choices:
-            kept[_Reader(given.uncut, flag, notes.append).mask(choice)] = flag == "--keep"
+            kept[Chooser(given.uncut, flag, doubts.append).mask(choice)] = stays
     if not kept.any():
-        flags = " and ".join(["--keep"] * bool(keep) + ["--drop"] * bool(drop))
-        raise InputError(f"The choice is empty: no row is left by {flags}. Choose at least one.")
-    return selected(replace(given, notes=tuple(notes)), np.flatnonzero(kept))
+        used = " and ".join(flag for flag, each in zip(flags, (keep, drop), strict=True) if each)
+        raise InputError(f"The choice is empty: no row is left by {used}. Choose at least one.")
+    return selected(replace(given, warnings=tuple(doubts)), np.flatnonzero(kept))
 
 
 def selected(given: Input, rows: Indices) -> Input:
@@ -75,7 +82,7 @@ def in_words(given: Input, rows: Indices) -> str | None:
     for text in texts:
         if len(text) <= _LONGEST_OFFER and text.isprintable() and not text.startswith("@"):
             try:  # labels may repeat, or look like ranges
-                named = _Reader(whole, "--drop", warn).mask(text)
+                named = Chooser(whole, "--drop", warn).mask(text)
             except InputError:
                 continue
             if np.array_equal(np.flatnonzero(named), places):
@@ -83,11 +90,11 @@ def in_words(given: Input, rows: Indices) -> str | None:
     return None
 
 
-class _Reader:
+class Chooser:
     """Turns one choice into a mask."""
 
-    def __init__(self, given: Margins, flag: str, note: Callable[[str], None]) -> None:
-        self.given, self.size, self.flag, self.note = given, given.size, flag, note
+    def __init__(self, given: Margins, flag: str, warn: Callable[[str], None]) -> None:
+        self.given, self.size, self.flag, self.warn = given, given.size, flag, warn
         self.places: dict[str, list[int]] = defaultdict(list)
         for i, label in enumerate(given.labels or ()):
             self.places[label].append(i)
@@ -97,54 +104,116 @@ class _Reader:
                 self.places[label].append(i)
 
     def mask(self, choice: Rows | Listed) -> Mask:
-        mask = np.zeros(self.size, dtype=bool)
-        for rows in self._rows(choice):
-            mask[rows] = True
-        return mask
-
-    def _rows(self, choice: Any) -> Iterable[Any]:
-        if isinstance(choice, str):
-            return map(self._named, self._terms(choice))
         if isinstance(choice, Listed):
-            are_labels = all(label in self.places for label in choice.labels)
-            if choice.mask is not None and (len(choice.mask) == self.size or not are_labels):
-                return [self._fitting(choice.mask, f" in {choice.name}")]
-            terms = (term for line in choice.labels for term in self._terms(line))
-            return (self._named(term, f", from {choice.name},") for term in terms)
+            return choice.mask(self)
+        if isinstance(choice, str):
+            return self.union(map(self.named, self.terms(choice)))
         if isinstance(choice, slice):
             ends = (choice.start, choice.stop, choice.step)
             if not all(end is None or isinstance(end, Integral) for end in ends) or ends[2] == 0:
                 raise InputError(f"A slice for {self.flag} must be of positions, not {choice}.")
-            return [choice]
+            return self.union([choice])
+        if isinstance(choice, Mapping | ItemsView):
+            return self._mapped(dict(choice))
         return self._listed(choice)
 
-    def _listed(self, choice: Any) -> Iterable[Any]:
-        items = choice.tolist() if hasattr(choice, "tolist") else choice
-        items = list(items) if isinstance(items, Iterable) else [items]
-        if items and _is_mask(items):
-            if len(axes_of(choice)) == 1:
-                items = aligned(choice, self.given.axes, "the mask", "the matrix's", self.note)
-            return [self._fitting(items)]
+    def union(self, parts: Iterable[Any]) -> Mask:
+        mask = np.zeros(self.size, dtype=bool)
+        for rows in [parts] if isinstance(parts, np.ndarray) else parts:
+            mask[rows] = True
+        return mask
+
+    def keyed(self, parts: Iterable[Any], bits: Sequence[Any], source: str = "") -> Mask:
+        """A mask whose entries name their rows. If all are true, it need not name every row."""
+        pairs = list(zip(parts, bits, strict=True))
+        true = self.union(rows for rows, bit in pairs if bit)
+        false = self.union(rows for rows, bit in pairs if not bit)
+        if false.any() and (unsettled := true == false).any():
+            i, labels = int(unsettled.argmax()), self.given.labels
+            row = repr(labels[i]) if labels else f"position {i}"
+            fault = "is both true and false" if true[i] else "has no entry"
+            raise InputError(
+                f"The mask for {self.flag}{source} {fault} for {row}. Give one entry for each row."
+            )
+        return true
+
+    def _mapped(self, entries: dict[Any, Any]) -> Mask:
+        rows, values = self._rows(list(entries)), list(entries.values())
+        if all(map(_is_bit, values)):
+            return self.keyed(rows, values)
+        if any(value is not None for value in values):
+            self.warn(
+                f"The values of the dictionary for {self.flag} are not all true or false, so every "
+                "key was taken. To leave no doubt, pass a list of labels."
+            )
+        return self.union(rows)
+
+    def _listed(self, choice: Any) -> Mask:
+        held = labelled(choice)
+        if len(getattr(choice, "shape", ())) == 2 and not isinstance(choice, np.ndarray):
+            return self._tabled(held)
+        values = np.asarray(choice) if hasattr(choice, "dims") else choice  # xarray has no tolist
+        items = values.tolist() if hasattr(values, "tolist") else values
+        is_many = isinstance(items, Iterable) and not isinstance(items, str | bytes)
+        items = list(items) if is_many else [items]
+        own = held.rows[0].names if held.rows else ()
+        by_label = not is_count(own) and all(label in self.places for label in own)
+        # Three numbers that are all 0 or 1 repeat one, so they are not meant as positions.
+        are_few_positions = len(items) <= 2 and not any(isinstance(x, _NO_POSITION) for x in items)
+        may_be_mask = not are_few_positions or (by_label and len(items) == self.size)
+        if may_be_mask and all(map(_is_bit, items)):
+            if isinstance(choice, Set):
+                raise InputError(f"A set has no order, so it is no mask for {self.flag}.")
+            return self._aligned(items, held.rows)
+        mask = self.union(self._rows(items))
+        are_numbers = all(isinstance(item, Integral) for item in items)
+        if by_label and are_numbers and (mask != self.union(map(self.named, own))).any():
+            self.warn(
+                f"For {self.flag}, the numbers were taken and not the labels beside them. If the "
+                "labels were meant, pass those alone."
+            )
+        return mask
+
+    def _tabled(self, table: Labelled) -> Mask:
+        """A frame is a mask, as one column or as one row."""
+        values = np.asarray(table.values)
+        if 1 not in values.shape or not all(map(_is_bit, entries := values.ravel().tolist())):
+            raise InputError(
+                f"{self.flag} is a table of shape {values.shape}, and not one column or row of "
+                "true and false. Pass one of its columns, or a list of its labels."
+            )
+        return self._aligned(entries, table.rows if len(values) > 1 else table.columns)
+
+    def _aligned(self, bits: list[Any], labels: Sequence[Axis]) -> Mask:
+        order = matching(labels, self.given.axes, "the mask", "the matrix's", self.warn)
+        return self.fitting(bits)[slice(None) if order is None else order]
+
+    def _rows(self, items: list[Any]) -> Iterable[Any]:
+        """What each of these labels or positions stands for."""
         if not all(isinstance(item, Integral) for item in items):
-            return map(self._named, map(str, items))
+            return map(self.named, map(str, items))
         labels = self.given.row_labels or self.given.labels
         are_positions = all(-self.size <= item < self.size for item in items)
         if labels and not is_count(labels) and any(str(item) in self.places for item in items):
+            # As in `[]` of each library: pandas goes by label, and the others by position.
+            as_labels = not are_positions or all(axis.of_pandas for axis in self.given.axes)
             if are_positions and any(labels[item] != str(item) for item in items):
-                self.note(
-                    f"The numbers for {self.flag[2:]} were taken as labels, not as positions. Pass "
+                taken, other = ("labels", "positions") if as_labels else ("positions", "labels")
+                self.warn(
+                    f"The numbers for {self.flag} were taken as {taken}, not as {other}. Pass "
                     "labels as text, or positions as a mask, to leave no doubt."
                 )
-            return map(self._named, map(str, items))
+            if as_labels:
+                return map(self.named, map(str, items))
         if not are_positions:
             worst = max(items, key=abs)
             raise InputError(
                 f"{self.flag} names position {worst}, and the matrix has {self.size} rows, which "
                 "count from 0."
             )
-        return [np.array(items, dtype=np.intp)]
+        return np.array(items, dtype=np.intp)
 
-    def _fitting(self, mask: Any, source: str = "") -> Mask:
+    def fitting(self, mask: Any, source: str = "") -> Mask:
         if len(mask) != self.size:
             raise InputError(
                 f"The mask for {self.flag}{source} has {len(mask)} entries, and the matrix has "
@@ -152,7 +221,7 @@ class _Reader:
             )
         return np.array(mask, dtype=bool)
 
-    def _terms(self, text: str) -> Iterable[str]:
+    def terms(self, text: str) -> Iterable[str]:
         """Split at commas, except those inside a label."""
         if text in self.places:
             return [text]
@@ -169,7 +238,10 @@ class _Reader:
             raise InputError(f"{self.flag} is empty. Give labels, START:STOP or @FILE.")
         return filter(None, terms)
 
-    def _named(self, term: str, source: str = "") -> Any:
+    def knows(self, term: str) -> bool:
+        return term in self.places or _RANGE.fullmatch(term) is not None
+
+    def named(self, term: str, source: str = "") -> Any:
         if term in self.places:
             return self.places[term]
         if not (match := _RANGE.fullmatch(term)):
@@ -197,9 +269,5 @@ class _Reader:
         return f"is no label of the matrix. {'Nearest to it' if near else 'Its first'}: {shown}."
 
 
-def _is_mask(items: list[Any]) -> bool:
-    """Three numbers that are all 0 or 1 repeat one, so they are not meant as positions."""
-    if all(isinstance(item, bool | np.bool_) for item in items):
-        return True
-    are_bits = all(isinstance(item, Real) and item in (0, 1) for item in items)
-    return are_bits and (len(items) > 2 or not isinstance(items[0], Integral))
+def _is_bit(item: object) -> bool:
+    return isinstance(item, Real | np.bool_) and item in (0, 1)

@@ -11,7 +11,7 @@ from ibmi_cli.errors import InputError, NotConvergedError, warn
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.convert import real_array
-from ibmi_cli.matrices.labels import aligned
+from ibmi_cli.matrices.labelled import Axis, aligned
 from ibmi_cli.methods.interface import Parts
 from ibmi_cli.solver.result import summary
 from ibmi_cli.solver.verification import overflow
@@ -25,7 +25,7 @@ class Factor:
     """A verified factor F, with A ≈ F Fᵀ, from `factorize`.
 
     Whatever part of the inverse is asked for is checked against solves on a few of its columns. If
-    A came from pandas, a Series or frame that is passed in is aligned with it by label. Results are
+    A has labels, a Series, frame or `DataArray` that is passed in is aligned with them. Results are
     arrays, in the order of A's columns. A pickle of it is for one version of ibmi only.
 
     Attributes:
@@ -60,7 +60,7 @@ class Factor:
     seconds: float
     warnings: tuple[str, ...]
     rank: int
-    _axes: Sequence[Any]
+    _axes: Sequence[Axis]
     _parts: Parts
     _tol: float
     _weight: float  # from `samples`, on all that it gives
@@ -84,8 +84,7 @@ class Factor:
             >>> factor.solve([6.0, 4.0])
             array([1., 1.])
         """
-        X = _computed(self._parts.solve, self._right_hand_side(B), weight=self._weight)
-        return X.reshape(np.shape(B))
+        return self._applied(self._parts.solve, B, self._weight)
 
     def whiten(self, B: ArrayLike) -> Array:
         """Remove the correlations from data whose covariance is A, in half the time of a solve.
@@ -103,8 +102,7 @@ class Factor:
             >>> float((factor.whiten([6.0, 4.0]) ** 2).sum())
             10.0
         """
-        W = _computed(self._parts.whiten, self._right_hand_side(B), weight=self._weight**0.5)
-        return W.reshape(np.shape(B))
+        return self._applied(self._parts.whiten, B, self._weight**0.5)
 
     def diagonal(self) -> Array:
         """The diagonal of A⁻¹, without the rest of it.
@@ -127,7 +125,7 @@ class Factor:
         """A principal block of A⁻¹.
 
         Args:
-            indices: Positions from 0, a slice, or a mask.
+            indices: Positions from 0, a slice, or a mask of booleans.
 
         Returns:
             A⁻¹[indices, indices], in the order given.
@@ -198,7 +196,7 @@ class Factor:
         """About how many operations forming the whole inverse would take."""
         return self._parts.cost.inverse_flops
 
-    def _right_hand_side(self, B: ArrayLike) -> Array:
+    def _applied(self, operation: Callable[[Array], Array], B: ArrayLike, weight: float) -> Array:
         X = real_array(self._aligned(B, "the right-hand side"), "The right-hand side")
         if X.ndim not in (1, 2) or len(X) != self.size:
             raise InputError(
@@ -206,7 +204,8 @@ class Factor:
             )
         if not np.isfinite(X).all():
             raise InputError("The right-hand side holds NaN or infinity. Fill those entries in.")
-        return np.asarray(X, np.float64).reshape(len(X), X.size // len(X))
+        columns = np.asarray(X, np.float64).reshape(len(X), X.size // len(X))
+        return _computed(operation, columns, weight=weight).reshape(X.shape)
 
     def _aligned(self, data: Any, what: str) -> Any:
         return aligned(data, self._axes, what, "the matrix's", warn)
@@ -223,6 +222,11 @@ class Factor:
             ) from error
         if chosen.ndim != 1:
             raise InputError(f"Indices must form a list, not an array of shape {chosen.shape}.")
+        if len(chosen) == self.size > 2 and chosen.max() <= 1:
+            warn(
+                f"These {self.size} indices are all 0 or 1, and were taken as positions, which "
+                "repeat the first two rows. If they are a mask, pass booleans."
+            )
         return chosen
 
     def _spot_columns(self, among: Indices) -> tuple[Indices, Array]:

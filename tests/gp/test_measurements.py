@@ -162,7 +162,8 @@ def test_series_are_aligned_by_label():
 
 
 TABLE = (
-    "# stations\nlon,lat,y,e,bad\n1,2,3,0.1,0.1\n2,NA,3,0.1,0.1\n3,4,5,0.1,-0.5\n95,6,7,0.1,0.1\n"
+    "# stations\nlon,lat,y,e,bad,far\n1,2,3,0.1,0.1,1\n2,NA,3,0.1,0.1,NA\n3,4,5,0.1,-0.5,3\n"
+    "5,6,7,0.1,0.1,95\n"
 )
 
 
@@ -176,7 +177,7 @@ TABLE = (
             "lon,lat --y-error bad",
             "line 5: row 3 of the data has a y_error of -0.5, which is negative",
         ),
-        ("lat,lon --lonlat --noise 1", "line 6: row 4 of the data has a latitude of 95"),
+        ("e,far --lonlat --noise 1", "line 6: row 4 of the data has a latitude of 95"),
         ("lon --lonlat --noise 1", "needs two columns"),
         ("lon,lat --lonlat --noise 1 --length-scale 1,2", "Give one length scale"),
         ("lon,lat --noise 1 --length-scale 1,2,3", "has 3 values, and the points have 2 columns"),
