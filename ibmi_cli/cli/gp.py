@@ -94,7 +94,8 @@ def command(
 
     from ibmi_cli.files.write import check_figure_output, check_table_output, write_table
     from ibmi_cli.gp import figure, tables
-    from ibmi_cli.gp.model import DEFAULT_VARIANCE, GaussianProcess
+    from ibmi_cli.gp.checks import DEFAULT_VARIANCE
+    from ibmi_cli.gp.model import GaussianProcess
     from ibmi_cli.matrices.kernels import SAMPLING
     from ibmi_cli.matrices.points import coordinates, in_text
 

@@ -1,19 +1,25 @@
 """Regression as users call it."""
 
 from collections.abc import Iterable, Sequence
-from math import log, pi, sqrt
+from math import log, pi
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ibmi_cli.choices import HYPERPARAMETERS, KERNELS, Kernel
+from ibmi_cli.choices import KERNELS, Kernel
 from ibmi_cli.errors import InputError, warn
+from ibmi_cli.gp.checks import (
+    DEFAULT_VARIANCE,
+    Default,
+    checked_values,
+    doubts_on_scale,
+    fixed_names,
+)
 from ibmi_cli.gp.likelihood import Hyperparameters, Likelihood
 from ibmi_cli.gp.posterior import Posterior
 from ibmi_cli.gp.search import most_likely
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.labelled import Axis, Labelled, aligned, labelled
 from ibmi_cli.matrices.points import (
@@ -28,18 +34,6 @@ from ibmi_cli.matrices.points import (
 )
 from ibmi_cli.options import Progress, positive, require, require_choice, silent
 from ibmi_cli.solver.factor import Factor
-
-_LARGEST_MISFIT = 100  # without a warning: y then varies ten times as much as the model allows
-# Without a warning, the variance of y over the default one. Too small a prior flattens the mean,
-# and too large a one only widens std.
-_SUITED_VARIANCES = 0.01, 25
-
-
-class _Default(float):
-    """A value that the caller did not choose."""
-
-
-DEFAULT_VARIANCE = _Default(1.0)
 
 
 class _Settings(NamedTuple):
@@ -126,7 +120,7 @@ class GaussianProcess:
             require_choice(name, value, KERNELS)
         elif name == "lonlat":
             require(isinstance(value, bool | np.bool_), name, value, "True or False")
-        elif name == "variance" and not isinstance(value, _Default):
+        elif name == "variance" and not isinstance(value, Default):
             value = positive(name, value)
         elif name == "noise" and value is not None:
             value = positive(name, value, or_zero=True)
@@ -181,7 +175,7 @@ class GaussianProcess:
         """
         held, points = labelled(X), coordinates(X)
         warnings: list[str] = []
-        y = _checked_values(
+        y = checked_values(
             aligned(y, held.rows, "y", "the rows of X", warnings.append), len(points)
         )
         errors = None
@@ -203,7 +197,7 @@ class GaussianProcess:
         if isinstance(L, tuple):
             along_axes(L, points.shape[1], lonlat)
             L = length_scales(Labelled(L, self._scale_labels), X.columns)
-        fixed = _fixed(fix, given := Hyperparameters(L, S, V), optimize)
+        fixed = fixed_names(fix, given := Hyperparameters(L, S, V), optimize)
         if optimize:
             likelihood = Likelihood(kernel, points, y, errors, given, fixed)
             (L, S, V), doubts = most_likely(likelihood, progress)
@@ -223,7 +217,7 @@ class GaussianProcess:
             lonlat=lonlat,
         )
         fitted = Posterior(K, y, progress)
-        warnings = [*fitted.factor.warnings, *warnings, *_doubts_on_scale(fitted, S)]
+        warnings = [*fitted.factor.warnings, *warnings, *doubts_on_scale(fitted, S)]
         self.length_scale, self.variance, self.noise = L, S, V
         self._fit = _Fit(self._settings, data, order, fitted, tuple(warnings))
         self._scale_labels = X.columns
@@ -328,46 +322,5 @@ class GaussianProcess:
         return self._current.posterior
 
 
-def _doubts_on_scale(fitted: Posterior, variance: float) -> list[str]:
-    if fitted.misfit > _LARGEST_MISFIT:
-        return [
-            f"y varies {sqrt(fitted.misfit):.3g} times as much as these hyperparameters allow, "
-            "so std understates the error. Raise --variance or --noise, or use --fit."
-        ]
-    with np.errstate(over="ignore"):
-        spread, (least, most) = float((fitted.y - fitted.prior_mean).var()), _SUITED_VARIANCES
-    if isinstance(variance, _Default) and spread and not least <= spread <= most:
-        outcome = "the mean is too flat and std too small" if spread > 1 else "std is too large"
-        return [
-            f"The variance of the prior is the default, 1, and that of y is {spread:.3g}, so "
-            f"{outcome}. Give variance (--variance), or have it found with optimize=True (--fit)."
-        ]
-    return []
-
-
-def _fixed(fix: str | Iterable[str], given: Hyperparameters, optimize: bool) -> set[str]:
-    names = fix.split(",") if isinstance(fix, str) else fix if isinstance(fix, Iterable) else [fix]
-    fixed = set()
-    for name in (str(name).strip().replace("_", "-") for name in names):
-        require_choice("fix", name, HYPERPARAMETERS)
-        if not optimize:
-            raise InputError("fix (--fix) holds values during a search. Add optimize=True (--fit).")
-        if getattr(given, own := name.replace("-", "_")) is None:
-            raise InputError(
-                f"fix (--fix) names {name}, which has no value. Give {own} (--{name})."
-            )
-        fixed.add(own)
-    return fixed
-
-
 def _prediction(mean: Array, variance: Array) -> Prediction:
     return Prediction(mean, np.sqrt(np.maximum(variance, 0)))  # rounding can take it below 0
-
-
-def _checked_values(y: ArrayLike, count: int) -> Array:
-    values = np.array(real_array(y, "y"), dtype=np.float64)
-    if values.shape not in ((count,), (count, 1)):
-        raise InputError(f"y needs one value for each of {count} points, not shape {values.shape}.")
-    if not (finite := np.isfinite(values)).all():
-        raise InputError(f"Value {finite.argmin() + 1} of y is not finite. Drop it or correct it.")
-    return values.ravel()

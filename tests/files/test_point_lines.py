@@ -44,6 +44,7 @@ def read(tmp_path_factory):
         ("Wells/4/X/Y/% clay/Perm", "X,% clay"),
         ("Wells/4/X, m/Y, m/Por: in %/Layer 1 to 3", "X,Por"),
         ("Wells/4/Well X/Well Y/1990/2000", "Well X,3"),
+        ("Wells/4/X/Y/Por/Por predicted from Perm", "X,Por"),
         ("4/Three/lines of/notes/X Y Por Perm", "X,Por"),
         ("X Y Por Perm/# Perm predicted from Por", "1,Por"),
     ],

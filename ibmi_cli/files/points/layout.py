@@ -149,19 +149,20 @@ def _named_line_by_line(
     def text(cells: list[str]) -> str:
         return (dialect.separator or " ").join(cells).strip(",;\t ")
 
-    def is_row(cells: list[str], width: int) -> bool:
-        """One of its cells may be a name."""
-        words = [cell for cell in cells if dialect.number(cell) is None]
-        has_value = any(is_value(cell, dialect) for cell in cells)
-        return count_filled(cells) == width and has_value and len(words) <= (width > 1)
+    def valued(cells: list[str]) -> set[int]:
+        return {k for k, cell in enumerate(cells) if is_value(cell, dialect)}
 
     for k in islice((k for k, line in enumerate(top) if line[0] not in sheet.comments), 2):
+        # The size of a grid may follow the count.
         if not (match := re.match(r"([1-9]\d{0,2})(\s|$)", text(top[k][1]))):
-            continue  # a grid's size may follow the count
+            continue
         end = k + 1 + (count := int(match[1]))
         titles = [cells for _, cells in top[k + 1 : end]]
-        if end >= len(top) or not is_row(top[end][1], count) or is_row(titles[-1], count):
+        row = top[end][1] if end < len(top) else []
+        if count_filled(row) != count or not valued(row):
             continue
+        if any(len(cells) == len(row) and valued(cells) >= valued(row) for cells in titles):
+            continue  # the data start sooner
         names = _short_names([*map(text, titles)], columns)
         # Or else it counts the points, and notes stand above a usual header.
         if count_filled(titles[-1]) == count > 1 and _names_all(titles[-1], columns):
@@ -177,13 +178,9 @@ def _named_line_by_line(
 def _short_names(titles: list[str], columns: Sequence[str]) -> list[str]:
     """The first word of each, unless it was asked for whole, or that word is another's too."""
     words = [re.split(r"[\s,;:]+", title)[0] for title in titles]
-    asked, whole = _named(columns), set(map(fold, titles))
+    asked = _named(columns)
     return [
-        clean_label(
-            title
-            if fold(title) in asked or (words.count(word) > 1 and fold(word) not in asked - whole)
-            else word
-        )
+        clean_label(title if fold(title) in asked or words.count(word) > 1 else word)
         for title, word in zip(titles, words, strict=True)
     ]
 
@@ -196,7 +193,7 @@ def _find_header(
     above = [
         line
         for line in comments
-        if _names_all(line[1], columns) or not any(is_value(c, sheet.dialect) for c in line[1])
+        if not is_value(line[1][0], sheet.dialect) or _names_all(line[1], columns)
     ] + [line for line in above if line[0] not in sheet.comments]
     naming = [line for line in above if _names_all(line[1], columns) and len(line[1]) >= width - 1]
     fitting = sorted(naming, key=lambda line: len(line[1]) <= width) or [
@@ -222,18 +219,15 @@ def _doubts_on_header(
     firsts = [cells[0].strip() for cells in rows]
     own = next(cells for number, cells in above if number == heading[0])
     is_spaced = sheet.dialect.separator is None and not sheet.ragged
+    starts_another_line = any(
+        places.get(fold(cells[0]), k) != k and number != heading[0]
+        for k, (number, cells) in enumerate(above[-width:])
+    )
     if is_spaced and len(header) > max(map(len, rows)):
         doubt = f"has {len(header)} words for {width} columns, so they may not line up"
     elif len(own) < len(header) and any("." in c and is_value(c, sheet.dialect) for c in firsts):
         doubt = "names one column too few, and the first was taken to be the one with no name"
-    elif (
-        is_spaced
-        and len(above) >= width
-        and any(
-            places.get(fold(cells[0]), k) != k and number != heading[0]
-            for k, (number, cells) in enumerate(above[-width:])
-        )
-    ):
+    elif is_spaced and len(asked) == 1 and len(above) >= width and starts_another_line:
         doubt = "was taken for the header, though each of the lines there may name one column"
     else:
         return []
