@@ -54,6 +54,11 @@ def is_square(shape: Shape) -> bool:
     return len(shape) == 2 and shape[0] == shape[1]
 
 
+def could_hold_matrix(rows: int, columns: int, size: int) -> bool:
+    """Whether a table of `size` bytes has room for one, as a square or in the long layout."""
+    return size >= rows * rows or columns >= 3
+
+
 def squeezed(shape: Shape) -> Shape:
     """Without the axes of length one beyond a matrix's two, such as a single time."""
     axes = list(shape)

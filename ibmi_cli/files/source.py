@@ -5,9 +5,11 @@ import re
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from io import BytesIO
 from itertools import takewhile
 from pathlib import Path
@@ -15,24 +17,75 @@ from traceback import walk_tb
 from typing import IO
 
 from ibmi_cli.errors import FileError, IBMIError, ResourceError, own_fault
-from ibmi_cli.machine import require_memory
+from ibmi_cli.machine import format_size, require_memory
 from ibmi_cli.matrices.origin import Origin
 
 _PACKERS = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _HEAD = 4096  # bytes by which a format is known: enough for titles above the numbers
-_CHUNK = 2**22
+CHUNK = 2**22  # bytes read at a time. Far more than lie between two entries of a diagonal
 # Text of real numbers packs about 3 to 1. Only long repeats pass this ratio.
 SUSPICIOUS_RATIO = 100
+# What any file may hold beside its matrix, as it is read in a few seconds.
+FREE_BYTES, FREE_OBJECTS = 10**9, 4 * 10**6
+_OBJECTS_A_BYTE = 4  # more, for each byte of the file. R's code packs to about one
+_PADDING = 2**26  # bytes of zeros in a row, or after a format's end, that are still unpacked
 # Any other library that a reader calls parses its bytes, and may raise anything at damaged ones.
 _GENERAL_LIBRARIES = {"numpy", "scipy", "psutil", *sys.stdlib_module_names}
 _THEIR_PARSERS = re.compile(
     r"(zipfile|gzip|bz2|lzma|(compression\._common\.)?_\w*(compression|streams)"
     r"|scipy\.(io|sparse)|numpy\.lib\._?format\w*)(\.|$)"
 )
+# A library fails at sound files too, which have what it lacks. Only these failures show damage.
+_PROOFS = {"EOFError", "BadGzipFile", "BadZipFile", "LZMAError"}
+_WORDS_OF_PROOF = re.compile(
+    r"(?i)truncated file|^invalid data stream|^could not read bytes|^not enough bytes|^EOF:"
+    r"|^expected to .*read \d+|(checksum|CRC).* fail|incorrect .*checksum|(bad|wrong) .*signature"
+)
 
 
 class Damaged(Exception):
     """A reader's own finding that the bytes are not what their format says."""
+
+
+class Unreadable(Exception):
+    """A reader cannot go on, though the file may be sound."""
+
+
+class Allowance:
+    """What a file may hold beside its matrix, so that a small one cannot take minutes.
+
+    A reader counts each part before it unpacks it. Often the matrix is chosen only afterwards, so
+    parts that could belong to one say to which, and the largest such matrix is not counted.
+    """
+
+    def __init__(self, name: str, stored: int) -> None:
+        self._name, self._limit = name, FREE_BYTES + SUSPICIOUS_RATIO * stored
+        self._object = self._limit // (FREE_OBJECTS + _OBJECTS_A_BYTE * stored)  # its cost
+        self._total = self._largest = 0
+        self._matrices: Counter[Hashable] = Counter()
+
+    def covers(self, size: int) -> bool:
+        return self._total - self._largest + size <= self._limit
+
+    def count(self, size: int, matrix: Hashable = None, *, objects: int = 0) -> None:
+        """`size` bytes, and so many small `objects`, which Python must go through one by one."""
+        size += objects * self._object
+        self._total += size
+        if matrix is not None:
+            self._matrices[matrix] += size
+            self._largest = max(self._largest, self._matrices[matrix])
+        if self._total - self._largest > self._limit:
+            raise FileError(
+                f"{self._name} unpacks to more than ibmi's limit for what is not the matrix: "
+                f"{format_size(FREE_BYTES)} plus {SUSPICIOUS_RATIO} times the file's size, or "
+                "millions of small objects. If it is genuine, save the matrix alone, or without "
+                "compression."
+            )
+
+
+def is_blank(chunk: bytes) -> bool:
+    """Whether it is a whole chunk of zeros, which no matrix has whose diagonal is there."""
+    return len(chunk) >= CHUNK and chunk == bytes(len(chunk))
 
 
 @dataclass(frozen=True)
@@ -49,6 +102,10 @@ class Source:
     def packed(self) -> bool:
         return self.stream is not self.raw
 
+    @cached_property
+    def allowance(self) -> Allowance:
+        return Allowance(self.name, self.size)
+
     def whole(self, copies: float) -> bytes:
         """All of it, unpacked, for a reader that takes `copies` times as much memory."""
         require_memory(copies * self.size, f"Reading {self.name}")
@@ -56,9 +113,20 @@ class Source:
         if not self.packed:
             return self.stream.read()
         buffer = BytesIO()
-        while buffer.write(self.stream.read(_CHUNK)):
+        filled = 0  # up to the last chunk that is not blank
+        while buffer.write(chunk := self.stream.read(CHUNK)):
             require_memory((copies - 1) * buffer.tell(), f"Unpacking and reading {self.name}")
+            filled = filled if is_blank(chunk) else buffer.tell()
+            if self.swelling() > filled + _PADDING:
+                raise self.endless()
         return buffer.getvalue()
+
+    def skip_rest(self) -> None:
+        """After all that the format accounts for. A packed file has its checksum at the end."""
+        end = self.stream.tell()
+        while self.packed and self.stream.read(CHUNK):
+            if self.swelling() > end + _PADDING:
+                raise self.endless()
 
     def swelling(self) -> int:
         """The bytes unpacked so far, if they are suspiciously many for the bytes read; else 0."""
@@ -104,26 +172,38 @@ def open_source(path: str | Path) -> Iterator[Source]:
 
 
 @contextmanager
-def reading(name: str, remedy: str = "Save or download it again.") -> Iterator[None]:
-    """Blame the file for the failures of its format's library, and ourselves for all others."""
+def reading(name: str, remedy: str = "") -> Iterator[None]:
+    """Name the file in the failures of its format's library, and blame ourselves for all others."""
     try:
         yield
     except IBMIError:
         raise
     except MemoryError as error:
         raise ResourceError(
-            f"Reading {name} needs more memory than there is. If the file is not damaged, use a "
+            f"Reading {name} needs more memory than there is. If it is meant to be so large, use a "
             "larger machine."
         ) from error
     except Exception as error:
-        if not _is_the_files_fault(error):
+        if not _is_about_the_file(error):
             raise own_fault(error) from error
         reason = " ".join(str(error).split())[:160] or type(error).__name__
-        raise FileError(f"{name} is damaged or cut off ({reason}). {remedy}") from error
+        if _shows_damage(error):
+            remedy = remedy or "Save or download it again."
+            raise FileError(f"{name} is damaged or cut off ({reason}). {remedy}") from error
+        remedy = remedy or (
+            "If the program that wrote it can open it, save the matrix alone, or in another "
+            "format. If not, save or download it again."
+        )
+        raise FileError(f"{name} could not be read ({reason}). {remedy}") from error
 
 
-def _is_the_files_fault(error: Exception) -> bool:
-    if isinstance(error, Damaged | OSError | EOFError | zlib.error):
+def _shows_damage(error: Exception) -> bool:
+    is_proof = isinstance(error, Damaged | zlib.error) or type(error).__name__ in _PROOFS
+    return is_proof or bool(_WORDS_OF_PROOF.search(str(error)))
+
+
+def _is_about_the_file(error: Exception) -> bool:
+    if isinstance(error, Damaged | Unreadable | OSError | EOFError | zlib.error):
         return True
     # By whom our code called last. What that library called in turn does not matter.
     modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
@@ -141,7 +221,7 @@ def _peek(stream: IO[bytes]) -> bytes:
 
 def _spool(pipe: IO[bytes], file: IO[bytes], name: str) -> IO[bytes]:
     """Containers need to seek, which a pipe cannot."""
-    while chunk := pipe.read(_CHUNK):
+    while chunk := pipe.read(CHUNK):
         file.write(chunk)
         require_memory(file.tell(), f"Reading {name}", "Save it to a file first.")
     return file

@@ -35,7 +35,9 @@ def test_what_is_written_is_detected_under_any_name(here, extension):
         assert detect(source) is written()[extension]
 
 
-def test_a_failure_inside_a_new_formats_library_is_blamed_on_the_file(ibmi, here, monkeypatch):
+def test_a_failure_inside_a_new_formats_library_names_the_file_and_gives_its_words(
+    ibmi, here, monkeypatch
+):
     module = types.ModuleType("ibmi_cli.files.formats.own")
     vars(module).update(Contents=Contents, yaml=yaml)
     exec("def read(source, key): return Contents(yaml.safe_load(source.stream))", vars(module))
@@ -45,7 +47,7 @@ def test_a_failure_inside_a_new_formats_library_is_blamed_on_the_file(ibmi, here
     assert ibmi("invert", "good", "-o", "h.npy").exit_code == 0
     np.testing.assert_allclose(np.load("h.npy"), [[0.5, 0], [0, 0.25]])
     (here / "cut").write_text("--- [[2, 0], [0,")
-    assert "cut is damaged or cut off" in ibmi("invert", "cut", "-o", "h.npy").stderr
+    assert "cut could not be read (while parsing" in ibmi("invert", "cut", "-o", "h.npy").stderr
 
 
 def test_a_folder_that_is_no_zarr_is_named_as_a_folder(ibmi, here):

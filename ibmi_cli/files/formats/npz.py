@@ -9,7 +9,13 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ibmi_cli.files.containers import check_indices, choose, decode_labels, from_container
+from ibmi_cli.files.containers import (
+    check_indices,
+    choose,
+    decode_labels,
+    from_container,
+    is_square,
+)
 from ibmi_cli.files.contents import Contents, check_sparse_size, require_room
 from ibmi_cli.files.formats.npy import Header, check_header, read_header
 from ibmi_cli.files.source import Damaged, Source
@@ -25,8 +31,9 @@ def read(source: Source, key: str | None) -> Contents:
                 headers[name] = read_header(stream)
                 sizes[name] = member.file_size - stream.tell()
 
-    def load(name: str) -> NDArray[Any]:
+    def load(name: str, *, is_matrix: bool = False) -> NDArray[Any]:
         check_header(f"{name} in {source.name}", headers[name], sizes[name])
+        source.allowance.count(0 if is_matrix else sizes[name])
         require_room(source.name, headers[name].shape, headers[name].dtype.itemsize)
         with archive.open(f"{name}.npy") as stream:
             return npy_format.read_array(stream, allow_pickle=False)
@@ -34,7 +41,12 @@ def read(source: Source, key: str | None) -> Contents:
     if {"format", "shape", "data"} <= headers.keys() and headers["format"].dtype.kind in "SU":
         if headers["shape"].dtype.kind not in "iu" or len(headers["shape"].shape) != 1:
             raise Damaged("its sparse matrix has no size")
-        check_sparse_size(source.name, (0, *load("shape").tolist())[-2:], load("data").size)
+        shape = (0, *load("shape").tolist())[-2:]
+        for name, header in headers.items():  # no part of a matrix is longer than it has entries
+            check_header(f"{name} in {source.name}", header, sizes[name])
+            is_part = header.dtype.kind in "biufc" and prod(header.shape) <= 2 * prod(shape)
+            source.allowance.count(0 if is_part else sizes[name])
+        check_sparse_size(source.name, shape, prod(headers["data"].shape))
         return Contents(_load_sparse(source, headers))
     shapes = {name: each.shape for name, each in headers.items() if each.dtype.kind in "biufc"}
     if not shapes or key in headers:  # say so, if the reason for finding nothing is a pickle
@@ -47,7 +59,8 @@ def read(source: Source, key: str | None) -> Contents:
         if each.dtype.kind in "SU" and len(each.shape) == 1
     }
     taken = chosen if key is None and len(shapes) > 1 else None
-    return from_container(load(chosen), taken, texts, lambda n: decode_labels(load(n)))
+    data = load(chosen, is_matrix=is_square(shapes[chosen]))
+    return from_container(data, taken, texts, lambda n: decode_labels(load(n)))
 
 
 def write(path: Path, contents: Contents, name: str) -> None:

@@ -46,7 +46,7 @@ def read(source: Source, key: str | None) -> Contents:
             shape, kind = listed[name]
             require_room(source.name, shape[1:] if kind in ("sparse", "logical") else shape)
             if all(source.head[:4]):  # version 4, which has no tags, starts with a small integer
-                check_variable(source.stream, [each[0] for each in variables].index(name))
+                check_variable(source, [each[0] for each in variables].index(name))
             source.stream.seek(0)
             with warnings.catch_warnings(action="ignore"):  # about variables that we skip
                 loaded[name] = loadmat(source.stream, variable_names=[name], spmatrix=False)[name]

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from math import prod
 from typing import IO
 
-from ibmi_cli.files.source import Damaged
+from ibmi_cli.files.containers import is_square
+from ibmi_cli.files.source import Allowance, Damaged, Source
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of numbers and of characters
@@ -19,6 +20,7 @@ _IS_COMPLEX = 0x800
 _HEADER = 128
 _CHUNK = 2**16
 _DEEPEST = 100
+_ARRAY = 4  # small objects take as long as an array, which is gone through here and by SciPy
 
 
 class _Bytes:
@@ -70,8 +72,10 @@ class _Bytes:
         self.position += (start - self.position) % 8
 
 
-def check_variable(stream: IO[bytes], index: int) -> None:
-    """Of the variables in the file, the one at `index`."""
+def check_variable(source: Source, index: int) -> None:
+    """Of the variables in the file, the one at `index`. It counts against the file's allowance."""
+    source.allowance.count(0, objects=_ARRAY * index)  # those before it are passed again
+    stream = source.stream
     stream.seek(_HEADER - 2)
     order = "<" if stream.read(2) == b"IM" else ">"
     file = _Bytes(stream, order, packed=False)
@@ -82,10 +86,10 @@ def check_variable(stream: IO[bytes], index: int) -> None:
         file = _Bytes(stream, order, packed=True)
     else:
         file.position -= 8
-    _array(file, 0)
+    _array(file, 0, source.allowance)
 
 
-def _array(data: _Bytes, depth: int) -> None:
+def _array(data: _Bytes, depth: int, allowance: Allowance) -> None:
     """Goes through the elements as SciPy will: one after another, whatever length is claimed."""
     kind, size = data.words(2)
     if kind != _MATRIX or depth > _DEEPEST:
@@ -93,9 +97,11 @@ def _array(data: _Bytes, depth: int) -> None:
     if not size and depth:
         return
     start, flags = data.position, data.words(4)[2]
+    matrix: object = None
 
     def plain(*, integers: bool = False) -> tuple[int, tuple[int, ...]]:
         element = data.plain(integers=integers)
+        allowance.count(element[0], matrix)  # it is unpacked only on the way to the next
         data.align(start)
         return element
 
@@ -107,6 +113,8 @@ def _array(data: _Bytes, depth: int) -> None:
         plain()  # the name
         if len(shape) < 2:
             raise Damaged("an array has no size")
+        if kind >= _SPARSE and is_square(shape) and shape[0] > 1:  # the later classes are numbers
+            matrix = object()
         if kind in (_STRUCT, _OBJECT):
             if kind == _OBJECT:
                 plain()  # the name of its class
@@ -118,5 +126,7 @@ def _array(data: _Bytes, depth: int) -> None:
             parts = 1 if kind == _CHAR else parts + 2  # rows and columns come before the values
     for _ in range(parts):
         plain()
+    if depth or kind != _CELL:  # a cell array by itself is loaded only as the matrix's labels
+        allowance.count(0, objects=_ARRAY * arrays)
     for _ in range(arrays):
-        _array(data, depth + 1)
+        _array(data, depth + 1, allowance)
