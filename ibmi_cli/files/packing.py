@@ -4,9 +4,10 @@ These are NetCDF's attribute conventions: a value is stored·scale_factor + add_
 is stored is a fill value, a missing value, or outside the valid range.
 """
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, replace
+from math import ceil, floor, inf, log2, log10
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.containers import decode_labels
-from ibmi_cli.matrices.rounding import Rounding
+from ibmi_cli.matrices.rounding import Digits, Rounding
 
 BAND = 256  # rows unpacked at a time, which keeps the masks small
 _NETCDF_FILLS = {
@@ -22,6 +23,11 @@ _NETCDF_FILLS = {
     **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63},
     **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
 }
+# The attributes of netCDF's library, of the CF conventions, and of NCO.
+_KEPT_BITS = re.compile(r"_?Quantize\w+SignificantBits|quantization_nsb|number_of_significant_bits")
+_KEPT_DIGITS = re.compile(
+    r"_?Quantize\w+SignificantDigits|quantization_nsd|number_of_significant_digits"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Packing:
     missing: tuple[float, ...]
     valid: tuple[float, float]
     valid_when_unpacked: bool
+    quantised: Rounding | None = None  # before it was stored, so that it packs better
 
     @property
     def is_scaled(self) -> bool:
@@ -41,8 +48,18 @@ class Packing:
     @property
     def rounding(self) -> Rounding | None:
         if self.is_scaled and self.stored.kind in "iu":
-            return Rounding(f"steps of {abs(self.scale):.3g}", step=abs(self.scale))
-        return Rounding.of_type(self.stored)
+            return to_steps(abs(self.scale))
+        own = Rounding.of_type(self.stored)
+        if not (self.quantised and own):
+            return self.quantised or own
+        return replace(self.quantised, epsilon=max(self.quantised.epsilon, own.epsilon))
+
+    @property
+    def digits(self) -> Digits | None:
+        """Within which the triangles may differ: BitGroom rounds up and down by turns."""
+        if not (self.quantised and self.quantised.epsilon):
+            return self.quantised.digits if self.quantised else None
+        return Digits(significant=floor(-log10(self.quantised.epsilon)))
 
     @property
     def notes(self) -> list[str]:
@@ -65,6 +82,18 @@ class Packing:
             )
             band[absent] = np.nan
         return values
+
+
+def to_steps(step: float) -> Rounding:
+    return Rounding(f"steps of {step:.3g}", step=step)
+
+
+def to_decimals(count: int) -> Rounding:
+    return Rounding(f"{count} decimal{'s' * (count != 1)}", Digits(decimals=count))
+
+
+def to_significant(count: int) -> Rounding:
+    return Rounding(f"{count} significant digit{'s' * (count != 1)}", Digits(significant=count))
 
 
 def netcdf_fill(dtype: np.dtype[Any]) -> float | None:
@@ -121,4 +150,31 @@ def packing_of(
     slack = abs(scale) / 2 * unpacked
     low, high = (as_stored(limit)[0] for limit in limits)
     missing = tuple(mark for mark in marks if not np.isnan(mark))
-    return Packing(dtype, meant, scale, offset, missing, (low - slack, high + slack), unpacked)
+    valid = (low - slack, high + slack)
+    quantised = _quantisation(attributes) if dtype.kind == "f" else None
+    if quantised:
+        quantised = replace(quantised, step=quantised.step * abs(scale))
+    return Packing(dtype, meant, scale, offset, missing, valid, unpacked, quantised)
+
+
+def _quantisation(attributes: Mapping[str, Any]) -> Rounding | None:
+    """The coarsest that is declared. Each keeps whole bits, however it is asked for."""
+    found = []
+    for key in map(str, attributes):
+        is_decimals = key == "least_significant_digit"
+        if not (is_decimals or _KEPT_BITS.fullmatch(key) or _KEPT_DIGITS.fullmatch(key)):
+            continue
+        given = np.ravel(attributes[key])
+        if given.size != 1 or given.dtype.kind not in "iuf" or not abs(given[0]) < 53:
+            continue
+        count = int(given[0])
+        bits = ceil(count * log2(10))
+        if is_decimals:
+            found.append(Rounding(to_decimals(count).name, step=2.0**-bits))
+        elif count > 0 and _KEPT_BITS.fullmatch(key):
+            found.append(Rounding(f"{count} significant bits", epsilon=2.0**-count))
+        elif count > 0 and "BitGroom" in key:
+            found.append(Rounding(to_significant(count).name, epsilon=2.0**-bits))
+        elif count > 0:
+            found.append(to_significant(count))
+    return max(found, key=lambda rounding: sum(rounding.limits), default=None)

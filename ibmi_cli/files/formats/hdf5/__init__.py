@@ -15,11 +15,14 @@ from numpy.typing import NDArray
 
 from ibmi_cli.files.containers import NotFound, squeezed
 from ibmi_cli.files.contents import Contents
-from ibmi_cli.files.formats.hdf5.reading import find_array, load, open_hdf5
-from ibmi_cli.files.formats.hdf5.storage import packing, require_values
+from ibmi_cli.files.formats.hdf5.dimensions import full_shape
+from ibmi_cli.files.formats.hdf5.reading import find_array, load, open_hdf5, padded
+from ibmi_cli.files.formats.hdf5.storage import open_file, packing, require_values
 from ibmi_cli.files.formats.hdf5.tables import from_tables
 from ibmi_cli.files.source import Source
 from ibmi_cli.files.tiles import FLOAT64, RawStore, Store, StoredMatrix
+from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.base import Index
 from ibmi_cli.matrices.convert import require_square
 
 
@@ -43,10 +46,10 @@ def open_tiles(source: Source, key: str | None) -> Contents | None:
         dataset = contents.data
         if not (source.path and isinstance(dataset, h5py.Dataset) and dataset.dtype.kind in "iuf"):
             return None
-        require_square(squeezed(dataset.shape))
+        require_square(squeezed(shape := full_shape(dataset, {})))
         if dataset.ndim > 2:
             return None
-        size, offset, dtype = len(dataset), dataset.id.get_offset(), dataset.dtype
+        size, offset, dtype = shape[0], dataset.id.get_offset(), dataset.dtype
         # Workers may see only what a symbolic link leads to. But other files are sought beside it.
         path = source.path.resolve() if len(source.origin.stamps) == 1 else source.path.absolute()
         store: Store = HDF5Store(path, size, name)
@@ -55,7 +58,8 @@ def open_tiles(source: Source, key: str | None) -> Contents | None:
             # In its own file, which after an external link is another.
             store = RawStore(Path(dataset.file.filename).resolve(), size, offset, dtype)
         by_columns = "MATLAB_class" in dataset.attrs
-        matrix = StoredMatrix(store, packing(source.name, dataset), transpose=by_columns)
+        kind = StoredMatrix if shape == dataset.shape else _ShortMatrix
+        matrix = kind(store, packing(source.name, dataset), transpose=by_columns)
     return replace(contents, data=matrix)
 
 
@@ -110,6 +114,16 @@ class _Unfailing(io.FileIO):
             self.error = error
 
 
+class _ShortMatrix(StoredMatrix):
+    """A NetCDF variable that ends before its unlimited dimension does."""
+
+    def tile(self, rows: Index, columns: Index) -> Array:
+        tile, every = super().tile(rows, columns), range(self.size)
+        if isinstance(rows, slice) and isinstance(columns, slice):
+            tile = padded(tile, (len(every[rows]), len(every[columns])))
+        return tile
+
+
 @dataclass
 class HDF5Store:
     """A chunked, filtered or virtual dataset, which only the HDF5 library can read."""
@@ -121,12 +135,12 @@ class HDF5Store:
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         _require_values_here(self.path, self.name, self.run)
-        with h5py.File(self.path, "r") as file:
+        with open_file(self.path) as file:
             return np.asarray(file[self.name][rows, columns])
 
 
 @lru_cache(maxsize=16)
 def _require_values_here(path: Path, name: str, run: bytes) -> None:
     """Once a run in each process: a worker may lack a source or a filter that the client has."""
-    with h5py.File(path, "r") as file:
+    with open_file(path) as file:
         require_values(str(path), file[name])

@@ -1,12 +1,13 @@
-"""HDF5's dimension scales, which are NetCDF-4's coordinates."""
+"""HDF5's dimension scales, which are NetCDF-4's dimensions and coordinates."""
 
+from contextlib import suppress
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ibmi_cli.files.containers import decode_labels
-from ibmi_cli.files.contents import Contents
+from ibmi_cli.files.contents import Contents, Shape
 from ibmi_cli.files.coordinates import Coordinate, is_characters, label
 from ibmi_cli.files.formats.hdf5.links import is_link
 from ibmi_cli.files.formats.hdf5.storage import checked_values
@@ -14,8 +15,35 @@ from ibmi_cli.files.formats.hdf5.storage import checked_values
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 
 
-def label_by_dimensions(name: str, dataset: Any, contents: Contents) -> None:
-    axes = [(n, own) for n, own in zip(dataset.shape, _scales(dataset), strict=False) if n > 1]
+def full_shape(dataset: Any, lengths: dict[Any, int]) -> Shape:
+    """An unlimited dimension is as long as its longest variable, and the others lack entries.
+
+    `lengths` keeps those that were found. A single slice, as of one time, stays one.
+    """
+    shape = list(dataset.shape)
+    for axis, scales in enumerate(_scales(dataset) if None in dataset.maxshape else ()):
+        is_slice = shape[axis] == 1 and dataset.ndim > 2
+        for scale in scales if dataset.maxshape[axis] is None and not is_slice else ():
+            if scale not in lengths:
+                lengths[scale] = _unlimited_length(scale)
+            shape[axis] = max(shape[axis], lengths[scale])
+    return tuple(shape)
+
+
+def _unlimited_length(scale: Any) -> int:
+    if not scale.shape or scale.maxshape[0] is not None:
+        return 0
+    users = scale.attrs.get("REFERENCE_LIST")
+    is_list = isinstance(users, np.ndarray) and users.ndim == 1 and len(users.dtype) == 2
+    lengths = [len(scale)]
+    for reference, axis in users if is_list else ():
+        with suppress(KeyError, ValueError):  # a variable that has been deleted
+            lengths += getattr(scale.file[reference], "shape", ())[axis : axis + 1]
+    return max(lengths)
+
+
+def label_by_dimensions(name: str, dataset: Any, shape: Shape, contents: Contents) -> None:
+    axes = [(n, own) for n, own in zip(shape, _scales(dataset), strict=False) if n > 1]
     if len(axes) != 2:
         return
     group = dataset.parent

@@ -18,11 +18,17 @@ from ibmi_cli.files.containers import (
     is_square,
     squeezed,
 )
-from ibmi_cli.files.contents import Contents, Labels, Shape, check_sparse_size
-from ibmi_cli.files.formats.hdf5.dimensions import label_by_dimensions
+from ibmi_cli.files.contents import Contents, Labels, Shape, check_sparse_size, require_room
+from ibmi_cli.files.formats.hdf5.dimensions import full_shape, label_by_dimensions
 from ibmi_cli.files.formats.hdf5.heaps import require_sound_heaps
 from ibmi_cli.files.formats.hdf5.links import follow, home, is_link, links
-from ibmi_cli.files.formats.hdf5.storage import has_path, packing, require_values, stored_values
+from ibmi_cli.files.formats.hdf5.storage import (
+    has_path,
+    open_file,
+    packing,
+    require_values,
+    stored_values,
+)
 from ibmi_cli.files.source import Damaged, Source
 from ibmi_cli.matrices.rounding import Rounding
 
@@ -31,7 +37,7 @@ def open_hdf5(source: Source) -> Any:
     require_sound_heaps(source)
     try:
         # Only from a path can HDF5 follow links and virtual datasets into other files.
-        return h5py.File(source.path.absolute() if source.path else source.stream, "r")
+        return open_file(source.path.absolute() if source.path else source.stream)
     except BlockingIOError as error:
         raise FileError(
             f"{source.name} is open for writing in another program. Close it there first."
@@ -62,10 +68,11 @@ def find_array(source: Source, file: Any, key: str | None) -> tuple[str, Content
     contents.data = item
     if is_dataset(item):
         if not (contents.row_labels or contents.column_labels):
-            label_by_dimensions(source.name, item, contents)
+            label_by_dimensions(source.name, item, full_shape(item, {}), contents)
         found = packing(source.name, item)
         contents.notes += found.notes
         contents.rounding = _filter_rounding(item) or found.rounding
+        contents.digits = found.digits
     return chosen, contents
 
 
@@ -119,25 +126,27 @@ def _matlab_class(item: Any) -> str:
 
 def _shapes(group: Any) -> dict[str, Shape]:
     shapes: dict[str, Shape] = {}
+    lengths: dict[Any, int] = {}
 
     def visit(path: str | bytes, item: Any) -> None:
         if isinstance(path, bytes):  # a name that is no text, and so no key either
             return
         if path.startswith(("#refs#", "#subsystem#")) or posixpath.dirname(path) in shapes:
             return
-        if (shape := _shape(item)) is not None:
+        if (shape := _shape(item, lengths)) is not None:
             shapes[path] = shape
 
     group.visititems(visit)
     return shapes
 
 
-def _shape(item: Any) -> Shape | None:
+def _shape(item: Any, lengths: dict[Any, int] | None = None) -> Shape | None:
     """None unless it is an array of numbers."""
     if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
         return int(item.attrs["MATLAB_sparse"]), _part(item, "jc").size - 1
     if is_dataset(item) and item.shape is not None and _is_numeric(item):
-        return tuple(item.shape[::-1] if _matlab_class(item) else item.shape)
+        shape = full_shape(item, {} if lengths is None else lengths)
+        return shape[::-1] if _matlab_class(item) else shape
     return None
 
 
@@ -170,21 +179,33 @@ def _filter_rounding(dataset: Any) -> Rounding | None:
     return Rounding(f"{decimals} decimals", step=10.0**-decimals)
 
 
-def _load_other(name: str, dataset: Any) -> Any:
-    """A dataset that `find_array` has not checked: labels, or a part of a sparse matrix."""
+def _load_other(name: str, dataset: Any, entries: int = 0) -> Any:
+    """A dataset that `find_array` has not checked: labels, or a part of so many `entries`."""
     _require_numbers(name, dataset)
     if dataset.is_virtual:
         require_values(name, dataset)
-    return stored_values(name, dataset)
+    return stored_values(name, dataset, is_matrix=dataset.size <= entries)
 
 
 def load(name: str, dataset: Any) -> Any:
     """The values of what `find_array` found."""
     if not is_dataset(dataset):
         return _load_sparse(name, dataset)
-    stored = np.atleast_1d(stored_values(name, dataset))
-    data = packing(name, dataset).unpack(stored).reshape(squeezed(dataset.shape))
+    shape = full_shape(dataset, {})
+    stored = np.atleast_1d(stored_values(name, dataset, is_matrix=is_square(squeezed(shape))))
+    data = packing(name, dataset).unpack(stored)
+    if shape != dataset.shape:
+        require_room(name, shape)
+        data = padded(data, shape)
+    data = data.reshape(squeezed(shape))
     return data.T if _matlab_class(dataset) else data  # MATLAB stores by columns
+
+
+def padded(values: Any, shape: Shape) -> Any:
+    """With the entries that lie beyond a variable's end, which are missing."""
+    whole = np.full(shape, np.nan)
+    whole[tuple(map(slice, values.shape))] = values
+    return whole
 
 
 def _load_sparse(name: str, group: Any) -> Any:
@@ -195,7 +216,7 @@ def _load_sparse(name: str, group: Any) -> Any:
     if "data" not in group:  # all zero
         return csc_array(shape)
     values, rows, starts = (
-        _load_other(name, _part(group, part)).ravel() for part in ("data", "ir", "jc")
+        _load_other(name, _part(group, part), prod(shape)).ravel() for part in ("data", "ir", "jc")
     )
     indices = rows.astype(np.int64), starts.astype(np.int64)
     return check_indices(csc_array((values, *indices), shape=shape))

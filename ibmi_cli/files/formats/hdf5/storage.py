@@ -4,7 +4,9 @@ Left to itself, HDF5 gives zeros for what it cannot find: the source of a virtua
 of an external file, or a dataset that was never written.
 """
 
+import errno
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from importlib import import_module
@@ -17,9 +19,22 @@ import numpy as np
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import describe, quote, require_room
 from ibmi_cli.files.packing import BAND, Packing, netcdf_fill, packing_of
+from ibmi_cli.files.source import Allowance
 from ibmi_cli.matrices.base import spans
 
 _DEEPEST = 16  # virtual datasets within each other. A loop of them would crash HDF5
+_NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524}  # the last is Linux's ENOTSUPP
+
+
+def open_file(place: Any) -> Any:
+    """For reading, also on a file system that has no locks."""
+    try:
+        return h5py.File(place, "r")
+    except OSError as error:
+        said = re.search(r"lock.*errno = (\d+)", str(error))
+        if (int(said[1]) if said else error.errno) not in _NO_LOCKS:
+            raise
+    return h5py.File(place, "r", locking=False)
 
 
 def packing(name: str, dataset: Any) -> Packing:
@@ -38,7 +53,9 @@ def needs_path(name: str, what: str) -> FileError:
     return FileError(f"{name} holds {what} to another file. Give it by its path, not by a pipe.")
 
 
-def stored_values(name: str, dataset: Any) -> Any:
+def stored_values(name: str, dataset: Any, *, is_matrix: bool = False) -> Any:
+    if not is_matrix:
+        Allowance(name, dataset.file.id.get_filesize()).count(dataset.nbytes)
     require_room(name, dataset.shape, dataset.dtype.itemsize)
     return np.asarray(dataset[()])
 
@@ -151,7 +168,7 @@ def _open_source(filename: str, parent: str) -> Any:
     places = [Path(folder, given.name if given.is_absolute() else given) for folder in folders]
     for place in [given] * given.is_absolute() + places:
         with suppress(OSError):
-            return h5py.File(place, "r")
+            return open_file(place)
     return None
 
 

@@ -4,9 +4,11 @@ from typing import Any
 
 from ibmi_cli.files import sacc
 from ibmi_cli.files.columns import Outline, choose_table, from_columns, of_records
+from ibmi_cli.files.containers import could_hold_matrix
 from ibmi_cli.files.contents import Contents, quote
 from ibmi_cli.files.formats.hdf5.reading import is_dataset
-from ibmi_cli.files.formats.hdf5.storage import checked_values
+from ibmi_cli.files.formats.hdf5.storage import require_values, stored_values
+from ibmi_cli.files.source import CHUNK, is_blank
 
 
 def from_tables(name: str, file: Any, key: str | None) -> Contents | None:
@@ -20,13 +22,21 @@ def from_tables(name: str, file: Any, key: str | None) -> Contents | None:
     key = key and key.strip("/")
     parts = [path for path, table in tables.items() if sacc.is_covariance(table.attrs)]
     if parts and key in (None, *parts):
-        stored = [sacc.Part(tables[p].attrs, checked_values(name, tables[p])) for p in parts]
+        stored = [sacc.Part(tables[p].attrs, _records(name, tables[p])) for p in parts]
         return sacc.covariance(name, stored)
     outlines = {path: Outline.of_records(each.dtype, len(each)) for path, each in tables.items()}
     if not (found := choose_table(name, outlines, key)):
         return None
     path, column = found
-    columns = of_records(checked_values(name, tables[path]))
+    columns = of_records(_records(name, tables[path]))
     contents = from_columns(f"{name}, table {quote(path)},", columns, column)
     contents.notes[:0] = [f"took {quote(path)}"] * (key is None)
     return contents
+
+
+def _records(name: str, table: Any) -> Any:
+    require_values(name, table)
+    could_be = could_hold_matrix(len(table), len(table.dtype.names), table.nbytes)
+    if could_be and table.nbytes > CHUNK > table.dtype.itemsize:
+        could_be = not is_blank(table[: CHUNK // table.dtype.itemsize + 1].tobytes())
+    return stored_values(name, table, is_matrix=could_be)
