@@ -67,11 +67,11 @@ def test_keys_reach_into_lists(path):
         assert_holds(path, factor * A, key=key)
 
 
-def test_objects_that_rdata_does_not_know_are_passed_over(path):
+def test_rare_objects_are_passed_over(path):
     raw, unbound, weak = integers(24, 3) + b"abc", integers(252), integers(23)
-    path.write_bytes(workspace(raw=raw, unbound=unbound, K=r_matrix()))
+    path.write_bytes(workspace(raw=raw, unbound=unbound, weak=weak, K=r_matrix()))
     assert_holds(path)
-    path.write_bytes(workspace(weak=weak, K=r_matrix()))
+    path.write_bytes(workspace(unknown=integers(99), K=r_matrix()))
     with pytest.raises(FileError, match="an R object that ibmi cannot read"):
         read_matrix(path)
 

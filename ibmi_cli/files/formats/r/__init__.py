@@ -16,7 +16,8 @@ from ibmi_cli.files.columns import Column, Outline, choose_table, from_columns
 from ibmi_cli.files.containers import NotFound, choose, single_matrix, squeezed
 from ibmi_cli.files.contents import Contents, Labels, Shape, quote, too_large
 from ibmi_cli.files.formats.r import matrix_package
-from ibmi_cli.files.formats.r.values import Value, parse
+from ibmi_cli.files.formats.r.stream import parse
+from ibmi_cli.files.formats.r.values import Value
 from ibmi_cli.files.source import Damaged, Source
 from ibmi_cli.matrices.convert import require_square
 
@@ -25,9 +26,10 @@ _LONGEST = 2**31 - 1  # values of a vector, unless it is stored as a long one
 
 
 def read(source: Source, key: str | None) -> Contents:
-    name, objects = source.name, dict(_objects(parse(source)))
-    frames = {title: _columns(each) for title, each in objects.items() if _is_frame(each)}
-    shapes = {title: shape for title, each in objects.items() if (shape := _shape(each))}
+    name, objects = source.name, dict(_objects(Value(parse(source), source)))
+    likely = {title: each for title, each in objects.items() if not each.is_bare}
+    frames = {title: _columns(each) for title, each in likely.items() if _is_frame(each)}
+    shapes = {title: shape for title, each in likely.items() if (shape := _shape(each))}
     if "" in shapes:  # the whole file is that array
         if key is not None:
             raise single_matrix(name)
@@ -86,14 +88,14 @@ def _storable(label: str) -> str:
 
 def _objects(value: Value, path: str = "", depth: int = 0) -> Iterator[tuple[str, Value]]:
     """All that is no list, by paths like fit/cov. A name that repeats gets its number."""
-    members = [] if depth == _DEEPEST or _is_frame(value) else list(value.members())
-    if not members:
-        yield path, value
+    members = () if depth == _DEEPEST or value.is_bare or _is_frame(value) else value.members()
     seen = set()
     for number, (name, member) in enumerate(members, 1):
         name = name if name and name not in seen else f"{name}[{number}]"
         seen.add(name)
         yield from _objects(member, f"{path}/{name}" if path else name, depth + 1)
+    if not seen:
+        yield path, value
 
 
 def _is_frame(value: Value) -> bool:
@@ -137,11 +139,4 @@ def _columns(frame: Value) -> list[Column]:
 
 
 def _cells(value: Value) -> Any:
-    if value.is_numeric:
-        return _array(value)
-    if "levels" not in value.attributes:
-        return np.array(value.texts(), dtype=object)
-    levels, codes = value.attributes["levels"].texts(), np.nan_to_num(value.numbers().real)
-    if np.any((codes < 0) | (codes > len(levels))):
-        raise Damaged("a factor has codes beyond its levels")
-    return np.array([None, *levels], dtype=object)[codes.astype(np.intp)]
+    return _array(value) if value.is_numeric else value.labels()

@@ -1,6 +1,6 @@
 """The classes of R's Matrix package. Their slots show how each is stored:
 
-x                   the values, by columns; a pattern has none
+x                   the values, by columns; a sparse pattern has none
 i, j, p             the rows and columns of those, or pointers in the place of one
 uplo                the one triangle that counts, mirrored unless there is also
 diag                "U" for a unit diagonal that is not stored
@@ -38,6 +38,9 @@ def load(name: str, value: Value, size: int) -> Any:
     if triangle not in ("", "U", "L") or diagonal not in ("", "U", "N"):
         raise Damaged("its matrix does not say which triangle it holds")
     values = slots["x"].numbers().real.astype(np.float64, copy=False) if "x" in slots else None
+    kind = next(filter(_CLASSES.fullmatch, value.classes))[0]
+    if kind == "n" and values is not None:
+        values = (values != 0).astype(np.float64)  # in a pattern, NA is TRUE
     if diagonal and not triangle:
         i = j = np.arange(0 if is_unit or values is None else len(values))
         if not is_unit and len(i) != size:
@@ -51,9 +54,18 @@ def load(name: str, value: Value, size: int) -> Any:
     values = np.ones(len(i)) if values is None else values
     if len(values) != len(i) or (triangle and np.any(i > j if triangle == "U" else i < j)):
         raise Damaged("the values of its sparse matrix do not fit their places")
+    if kind in "ln":
+        i, j, values = _either(size, i, j, values)
     if is_unit:
         i, j, values = np.r_[i, :size], np.r_[j, :size], np.r_[values, np.ones(size)]
     return from_entries(size, *(mirrored(i, j, values) if is_symmetric else (i, j, values)))
+
+
+def _either(size: int, i: Indices, j: Indices, values: Array) -> tuple[Indices, Indices, Array]:
+    """Logical entries that repeat are joined by "or", where numbers add up: TRUE, NA, FALSE."""
+    order = np.argsort(-np.nan_to_num(values, nan=0.5))
+    kept = order[np.unique((i * size + j)[order], return_index=True)[1]]
+    return i[kept], j[kept], values[kept]
 
 
 def _places(slots: Slots, size: int) -> tuple[Indices, Indices]:
