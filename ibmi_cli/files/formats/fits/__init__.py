@@ -5,7 +5,7 @@ We write the matrix as the primary image, and labels as the tables LABELS and RO
 
 import warnings
 from collections import Counter
-from io import BytesIO
+from math import floor, log10, prod
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote as escape
@@ -17,27 +17,35 @@ from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files import sacc
-from ibmi_cli.files.columns import Outline, choose_table, from_columns, of_records
-from ibmi_cli.files.containers import NotFound, choose, decode_labels, from_container, squeezed
+from ibmi_cli.files.columns import Outline, choose_table, from_columns
+from ibmi_cli.files.containers import (
+    NotFound,
+    choose,
+    decode_labels,
+    from_container,
+    is_square,
+    squeezed,
+)
 from ibmi_cli.files.contents import Contents, quote, require_room
-from ibmi_cli.files.packing import packing_of
-from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.files.formats.fits.headers import BLOCK, checked_stream
+from ibmi_cli.files.formats.fits.meaning import quantisation_steps, table_columns
+from ibmi_cli.files.packing import packing_of, to_steps
+from ibmi_cli.files.source import Damaged, Source, Unreadable
+from ibmi_cli.matrices.rounding import Digits
 
 _VERSION = 1  # of our labels, in the keyword IBMIVERS
-_BLOCK = 2880  # bytes, to which headers and data are padded
-_MOST_AXES = _MOST_FIELDS = 999  # that the standard allows
 _MEANINGS = {"BSCALE": "scale_factor", "BZERO": "add_offset", "BLANK": "_FillValue"}
 
 
 def read(source: Source, key: str | None) -> Contents:
-    stream = source.stream if source.path and not source.packed else BytesIO(source.whole(3))
+    stream = checked_stream(source)
     size = stream.seek(0, 2)
     stream.seek(0)
     with warnings.catch_warnings(action="ignore"):  # about keywords that bend the standard
         # astropy would scale small integers in float32.
         file = fits.open(stream, memmap=False, lazy_load_hdus=True, do_not_scale_image_data=True)
         units = _units(file, stream, size)
-        return _matrix(source.name, units, None if key is None else _title(units, key))
+        return _matrix(source, units, None if key is None else _title(units, key))
 
 
 def write(path: Path, contents: Contents, name: str) -> None:
@@ -70,15 +78,18 @@ def _units(file: Any, stream: Any, size: int) -> dict[str, Any]:
             raise Damaged(f"the header of extension {len(found)} cannot be read")
         place = unit.fileinfo()
         end = place["datLoc"] + place["datSpan"]
-        if not place["datLoc"] <= end <= size or counts[0] > _MOST_AXES or counts[1] > _MOST_FIELDS:
+        if not place["datLoc"] <= end <= size:
             raise Damaged(f"the header of extension {len(found)} claims more than the file holds")
         found.append(unit)
     # astropy stops without a word at what is no header. Only padding may follow the last.
     stream.seek(end)
-    rest, first = stream.read(_BLOCK), found[0].header
-    is_more = rest.startswith(b"X") or (len(rest) == _BLOCK and rest.strip(b"\0 "))
-    if is_more or (first.get("IBMIVERS") == _VERSION and first.get("NEXTEND") == len(found)):
+    rest, first = stream.read(BLOCK), found[0].header
+    if rest.startswith(b"X") or (
+        first.get("IBMIVERS") == _VERSION and first.get("NEXTEND") == len(found)
+    ):
         raise Damaged(f"extension {len(found)} cannot be read")
+    if len(rest) == BLOCK and rest.strip(b"\0 "):
+        raise Unreadable(f"what follows extension {len(found) - 1} is no extension")
     names = [str(unit.name).upper() for unit in found]
     versions = [f"{name},{unit.ver}" for name, unit in zip(names, found, strict=True)]
     counted = Counter(names + versions)
@@ -95,7 +106,8 @@ def _title(units: dict[str, Any], key: str) -> str:
     return known.get(key.upper()) or known.get(head.upper(), head) + slash + column
 
 
-def _matrix(name: str, units: dict[str, Any], key: str | None) -> Contents:
+def _matrix(source: Source, units: dict[str, Any], key: str | None) -> Contents:
+    name = source.name
     parts = [unit for unit in units.values() if sacc.is_covariance(unit.header)]
     if parts and (key is None or any(units.get(key) is part for part in parts)):
         return sacc.covariance(name, [sacc.Part(part.header, _data(name, part)) for part in parts])
@@ -110,14 +122,18 @@ def _matrix(name: str, units: dict[str, Any], key: str | None) -> Contents:
         }
         if not (found := choose_table(name, outlines, key)):
             raise
-        columns = of_records(_data(name, tables[found[0]]))
+        _data(name, table := tables[found[0]])  # for its checks
+        columns = table_columns(table)
         return from_columns(f"{name}, extension {quote(found[0])},", columns, found[1])
+    if isinstance(units[chosen], fits.CompImageHDU) and not is_square(shapes[chosen]):
+        source.allowance.count(8 * prod(shapes[chosen]))
     texts = _texts(name, tables, shapes[chosen][0])
     image = _image(name, units[chosen])
     taken = chosen if key is None and len(units) - len(texts) > 1 else None
     lengths = {title: len(labels) for title, labels in texts.items()}
     contents = from_container(image.data, taken, lengths, texts.__getitem__)
     contents.rounding, contents.notes = image.rounding, contents.notes + image.notes
+    contents.digits = image.digits
     return contents
 
 
@@ -154,6 +170,7 @@ def _data(name: str, unit: Any) -> NDArray[Any]:
 
 def _image(name: str, unit: Any) -> Contents:
     stored = _data(name, unit)
+    steps = quantisation_steps(unit)
     stored = stored.reshape(squeezed(stored.shape))
     meaning = {ours: unit.header[word] for word, ours in _MEANINGS.items() if word in unit.header}
     if stored.dtype.kind == "f":
@@ -164,17 +181,23 @@ def _image(name: str, unit: Any) -> Contents:
         meaning = {"scale_factor": meaning.get("scale_factor", 1)}
     packing = packing_of(name, stored.dtype, meaning)
     notes = [f"BSCALE {packing.scale:g} and BZERO {packing.offset:g}"] * packing.is_scaled
-    return Contents(packing.unpack(stored), rounding=packing.rounding, notes=notes)
+    contents = Contents(packing.unpack(stored), rounding=packing.rounding, notes=notes)
+    if len(steps):  # each tile has its own, so mirror images differ by up to the widest
+        contents.rounding = to_steps(float(np.median(steps)))
+        contents.digits = Digits(decimals=floor(-log10(steps.max())))
+    return contents
 
 
 def _texts(name: str, tables: dict[str, Any], size: int) -> dict[str, list[str]]:
     """The columns that could label so many rows: ours, and others whose texts are distinct."""
     texts = {}
     for title, table in tables.items():
+        if _rows(table) != size:
+            continue
         fields = table.columns.dtype
         named = [each for each in fields.names or () if fields[each].kind in "SU"]
         is_ours = title in ("LABELS", "ROW_LABELS") and len(named) == 1
-        for column in named if _rows(table) == size else ():
+        for column in named:
             labels = decode_labels(np.asarray(_data(name, table)[column]))
             if is_ours:
                 is_escaped = table.header.get("ESCAPED")

@@ -1,8 +1,6 @@
 """Parquet and Feather: a table of columns, with pandas' note on which of them are its index."""
 
 import json
-import subprocess
-import sys
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -14,25 +12,18 @@ from numpy.typing import NDArray
 from pyarrow import compute, parquet, types
 
 from ibmi_cli.files.columns import Column, from_columns
-from ibmi_cli.files.contents import Contents, require_room
-from ibmi_cli.files.source import Damaged, Source
-
-_COPIES = 3  # the file, its table, and the matrix
-_CONVERT = """
-import sys, pyarrow.feather
-table = pyarrow.feather.read_table(pyarrow.BufferReader(sys.stdin.buffer.read()))
-table.validate(full=True)
-with pyarrow.ipc.new_stream(sys.stdout.buffer, table.schema) as stream:
-    stream.write_table(table)
-"""
+from ibmi_cli.files.contents import Contents
+from ibmi_cli.files.formats.arrow.loading import load_table
+from ibmi_cli.files.packing import to_decimals
+from ibmi_cli.files.source import Source
+from ibmi_cli.matrices.rounding import Rounding
 
 
 def read(source: Source, key: str | None) -> Contents:
-    table = _table(source)
-    require_room(source.name, (table.num_rows, table.num_columns))
+    table = load_table(source)
     titles, index = _from_pandas(table)
     columns = [
-        Column(titles.get(field, field), _cells(column.combine_chunks()), field in index)
+        Column(titles.get(field, field), _column(column), field in index, _rounding(column.type))
         for field, column in zip(table.column_names, table.columns, strict=True)
     ]
     columns += [Column("", np.array(each), True) for each in index if isinstance(each, range)]
@@ -61,33 +52,6 @@ def write(path: Path, contents: Contents, name: str) -> None:
         )
 
 
-def _table(source: Source) -> Any:
-    stored = pa.BufferReader(source.whole(_COPIES))
-    if source.head.startswith(b"PAR1"):
-        file = parquet.ParquetFile(stored, page_checksum_verification=True)
-        require_room(source.name, (max(file.metadata.num_rows, 0), file.metadata.num_columns))
-        table = file.read()
-        if table.num_rows != file.metadata.num_rows:
-            raise Damaged("it has another number of rows than it states")
-    elif source.head.startswith(b"\xff"):
-        table = pa.ipc.open_stream(stored).read_all()
-    elif source.head.startswith(b"FEA1"):
-        table = pa.ipc.open_stream(_converted(stored.read())).read_all()
-    else:
-        table = pa.ipc.open_file(stored).read_all()
-    table.validate(full=True)  # Arrow trusts offsets and lengths, and crashes on wrong ones
-    return table
-
-
-def _converted(stored: bytes) -> bytes:
-    """Feather 1 as a stream. Arrow crashes on a damaged one, so another process reads it."""
-    command = [sys.executable, "-P", "-c", _CONVERT]
-    run = subprocess.run(command, input=stored, capture_output=True, check=False)
-    if run.returncode:
-        raise Damaged("Arrow cannot read its columns")
-    return run.stdout
-
-
 def _from_pandas(table: Any) -> tuple[dict[str, str], list[str | range]]:
     """The titles of the fields; and the index, as fields or as a count that is not the default."""
     with suppress(KeyError, TypeError, ValueError):  # then it is a table like any other
@@ -106,13 +70,29 @@ def _from_pandas(table: Any) -> tuple[dict[str, str], list[str | range]]:
     return {}, []
 
 
+def _rounding(kind: Any) -> Rounding | None:
+    while hasattr(kind, "value_type"):  # of lists, or of a dictionary
+        kind = kind.value_type
+    return to_decimals(kind.scale) if types.is_decimal(kind) and kind.scale > 0 else None
+
+
+def _column(column: Any) -> NDArray[Any]:
+    if types.is_dictionary(column.type) and column.num_chunks > 1:  # each chunk may have its own
+        return np.concatenate([_cells(chunk) for chunk in column.chunks])
+    return _cells(column.combine_chunks())
+
+
 def _cells(array: Any) -> NDArray[Any]:
     """Numbers with NaN where they are missing, rows of those, or text."""
     kind = array.type
     if isinstance(array, pa.ExtensionArray):
         return _cells(array.storage)
     if types.is_dictionary(kind):
-        return _cells(array.dictionary_decode())
+        return _decoded(_cells(array.dictionary), array.indices)
+    if types.is_string_view(kind) or types.is_binary_view(kind):  # polars': few functions take them
+        return _cells(
+            array.cast(pa.large_string() if types.is_string_view(kind) else pa.large_binary())
+        )
     if types.is_decimal(kind):  # by its digits, as Arrow's own conversion does not round correctly
         array = array.cast(pa.string()).cast(pa.float64())
     elif types.is_boolean(kind) or types.is_null(kind):
@@ -125,9 +105,15 @@ def _cells(array: Any) -> NDArray[Any]:
     if not (types.is_integer(array.type) or types.is_floating(array.type)):
         # One object for each label, and not for each of the lines that have it.
         coded = (_times(array) if types.is_temporal(kind) else array).dictionary_encode()
-        labels = np.array([*coded.dictionary.to_pylist(), None], dtype=object)
-        return np.asarray(labels[coded.indices.fill_null(-1).to_numpy()])
+        return _decoded(np.array(coded.dictionary.to_pylist(), dtype=object), coded.indices)
     return np.asarray(array.to_numpy(zero_copy_only=False))
+
+
+def _decoded(values: NDArray[Any], codes: Any) -> NDArray[Any]:
+    if codes.null_count:
+        absent = np.full((1, *values.shape[1:]), None if values.dtype == object else np.nan)
+        values, codes = np.concatenate([values, absent]), codes.cast(pa.int64()).fill_null(-1)
+    return np.asarray(values[codes.to_numpy()])
 
 
 def _is_rows(array: Any) -> bool:

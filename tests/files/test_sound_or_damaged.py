@@ -1,0 +1,86 @@
+"""A sound file is read. One that is not read is called damaged only on evidence."""
+
+import errno
+import gzip
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from ibmi_cli.errors import FileError
+from ibmi_cli.files.read import read_matrix
+from tests.files.samples import ABC, FRAME, LONG, SAMPLES, A, assert_holds, r_matrix, rds, sample
+
+pytestmark = pytest.mark.usefixtures("here")
+
+
+@pytest.mark.parametrize("name", ["code.RData", "code_as_text.RData"])
+def test_byte_code_and_models_are_passed_over(name):
+    assert_holds(Path(__file__).parent / "written" / name)
+
+
+@pytest.mark.parametrize("write", ["write_ipc", "write_ipc_stream", "write_parquet"])
+@pytest.mark.parametrize("kind", ["Categorical", "Enum", "String"])
+@pytest.mark.parametrize("table", [FRAME.reset_index(), LONG], ids=["wide", "long"])
+def test_polars_labels(write, kind, table):
+    import polars as pl
+
+    labels = pl.Enum(["z", *ABC[::-1]]) if kind == "Enum" else getattr(pl, kind)
+    frame = pl.DataFrame(table.to_dict("list")).with_columns(pl.col(pl.String).cast(labels))
+    getattr(frame, write)("a")
+    assert_holds("a")
+
+
+@pytest.mark.parametrize("stream", ["never", "always"])
+def test_hdf5_is_read_where_there_are_no_locks(monkeypatch, stream):
+    with h5py.File("source.h5", "w") as file:
+        file["cov"] = A
+    layout = h5py.VirtualLayout(A.shape, float)
+    layout[:] = h5py.VirtualSource("source.h5", "cov", A.shape)
+    with h5py.File("a", "w") as file:
+        file.create_virtual_dataset("cov", layout)
+    usual = h5py.File.__init__
+
+    def without_locks(self, name, *arguments, **options):
+        if isinstance(name, Path) and options.get("locking") is not False:
+            raise OSError(errno.ENOLCK, f"unable to lock file, errno = {errno.ENOLCK}")
+        usual(self, name, *arguments, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", without_locks)
+    np.testing.assert_array_equal(read_matrix("a", stream=stream).matrix.dense(), A)
+
+
+def _unknown_compression():
+    np.savez("a.npz", A)
+    stored = bytearray(Path("a.npz").read_bytes())
+    stored[stored.index(b"PK\x01\x02") + 10] = 9  # Deflate64, as Windows writes it
+    return stored
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (_unknown_compression, "compression method is not supported"),
+        (lambda: rds(r_matrix()) * 2, "more follows"),
+    ],
+)
+def test_what_a_library_lacks_is_no_damage(content, words):
+    Path("a").write_bytes(content())
+    with pytest.raises(FileError, match=f"could not be read .*{words}") as caught:
+        read_matrix("a")
+    assert "damaged" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in SAMPLES if not name.startswith(("a.r", "x.grm.bin"))]
+)
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_file_that_is_cut_off_is_called_so(here, name, packed):
+    whole = (path := sample(here, name)).read_bytes()
+    if packed and not name.endswith(("four.nc", "hdf5", "gz", "packed.rds")):
+        path.write_bytes(gzip.compress(whole)[:-6])
+    else:
+        path.write_bytes(whole[: -len(whole) // 7])
+    with pytest.raises(FileError, match="cut off"):
+        read_matrix(path)
