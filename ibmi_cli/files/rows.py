@@ -72,6 +72,8 @@ class _Reading:
     def of(self, lines: list[str]) -> Mask:
         if not (lines := [line for line in lines if not self._is_comment(line)]):
             raise _empty(self.name)
+        if {"T", "F"} & self.labels.keys() & {*_cells(" ".join(lines))} and self._is_list(lines):
+            return self._listed(lines)  # and not R's T and F
         if len(lines) <= 2 and len(row := _bits(_cells(lines[-1]))) > 1:
             if len(lines) == 1 and (len(row) == self.chooser.size or not self._is_list(lines)):
                 return self._fitting(row)
@@ -79,8 +81,9 @@ class _Reading:
             if len(keys) == len(row) and self._are_labels(keys) and not _bits(keys[-1:]):
                 return self._keyed(keys, row)
         is_plain = self._are_labels(map(self._text, lines[1:] or lines))
-        if not is_plain and (table := self._table(lines)):
-            return self._of_table(table, lines)
+        tables = [] if is_plain else [self._table(lines, each) for each in _SEPARATORS]
+        if found := [table for table in tables if table]:
+            return self._of_table(max(found, key=lambda t: sum(map(self._hits, t.columns))), lines)
         return self._of_column(lines)
 
     def _is_comment(self, line: str) -> bool:
@@ -109,11 +112,9 @@ class _Reading:
         if whole and (len(whole) == size or not self._is_list(lines)):
             return self._fitting(whole)
         is_headed = bool(others) and not self._is_list(lines[:1])
-        if (
-            under
-            and (len(under) == size or not self._is_list(lines[1:]))
-            and (is_headed or size > 2)
-        ):
+        if under and not whole and (len(under) == size or not self._is_list(lines[1:])):
+            if not is_headed:
+                self._warn_of_header(first)
             return self._fitting(under)
         is_headed = is_headed and self._may_head(first)
         mask = self._listed(lines[is_headed:])
@@ -125,29 +126,27 @@ class _Reading:
             self._warn(f"{_R_HEADER} was taken for a label. If it is R's header, delete it.")
         return mask
 
-    def _table(self, lines: list[str]) -> _Table | None:
-        """The lines as two or more columns, if one separator makes them so."""
-        for separator in _SEPARATORS:
-            split = Dialect(separator).split
-            top, *rows = ([*map(clean_label, split(line.rstrip(_PADDING)))] for line in lines)
-            width = len((rows or [top])[0])
-            if width < 2 or any(len(row) != width for row in rows):
-                continue
-            if len(top) == width - 1:  # R's write.table does not name its index
-                if self._is_list(lines):
-                    return None
-                top.insert(0, "")
-            elif len(top) != width:
-                if not _bits(row[-1] for row in rows):
-                    continue
-                top = [""] * width  # a title
-            if not (rows and self._is_header(top, rows)):
-                top, rows = [], [top, *rows]
-            columns = list(zip(*rows, strict=True))
-            margin = next((k for k, column in enumerate(columns) if any(column)), width)
-            if width - margin > 1:
-                return _Table(top[margin:], columns[margin:], separator in (None, "\t"))
-        return None
+    def _table(self, lines: list[str], separator: str | None) -> _Table | None:
+        """The lines as two or more columns, if this separator makes them so."""
+        split = Dialect(separator).split
+        top, *rows = ([*map(clean_label, split(line.rstrip(_PADDING)))] for line in lines)
+        width = len((rows or [top])[0])
+        if width < 2 or any(len(row) != width for row in rows):
+            return None
+        if len(top) != width:
+            is_usual = lines[0] in (_R_HEADER, "0") and not self._is_list(lines)
+            if self._hits(_cells(lines[0])) and not is_usual:
+                return None
+            if len(top) != width - 1 and not _bits(row[-1] for row in rows):
+                return None
+            # R's write.table does not name its index, and a title names no column.
+            top = ["", *top] if len(top) == width - 1 else [""] * width
+        if not (rows and self._is_header(top, rows)):
+            top, rows = [], [top, *rows]
+        columns = list(zip(*rows, strict=True))
+        margin = next((k for k, column in enumerate(columns) if any(column)), width)
+        table = _Table(top[margin:], columns[margin:], separator in (None, "\t"))
+        return table if len(table.columns) > 1 else None
 
     def _is_header(self, top: list[str], rows: list[list[str]]) -> bool:
         if (not top[0] and rows[0][0]) or "IID" in top or "#IID" in top:
@@ -267,7 +266,7 @@ class _Reading:
     def _named(self, term: str) -> object:
         return self.chooser.named(term, f", from {self.name},")
 
-    def _hits(self, cells: Column) -> int:
+    def _hits(self, cells: Iterable[str]) -> int:
         return sum(cell in self.labels for cell in cells)
 
     def _are_labels(self, cells: Iterable[str]) -> bool:

@@ -72,6 +72,9 @@ def keep(tmp_path_factory):
         (",0/#4,True/#3,False/#2,True/#1,False", "#1 #2 #3 #4"),
         ("bob,dan/dan,bob", WORDS),
         ('"bob","dan"', WORDS),
+        ("T,F", "a T b F"),
+        ("0/1 d;e/3 b", "a b c d;e"),
+        ("1/0/0/1/1", "a 0 b 1"),
     ],
 )
 def test_layouts(keep, text, labels):

@@ -68,6 +68,8 @@ def test_a_word_of_a_description_names_no_column(read):
         ("name,x,y/" + ROWS.replace("b,", "Total,"), "x,y"),
         ("name,x,y/" + ROWS.replace("/b", "/# checked, twice, by us/b"), "x,y"),
         (f"Survey 2024/# 3 stations/3/{ROWS}/Source: us", "2,3"),
+        ("Run 3 of 2024/x y/1.5 2/3 -4.25/5.5 6.5", "x,y"),
+        ("3/name,x,y/,m,m/# notes/" + ROWS, "x,y"),
         (",0,1/0,1.5,2/1,3,-4.25/2,5.5,6.5", "2,3"),
     ],
 )

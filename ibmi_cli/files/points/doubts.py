@@ -1,7 +1,7 @@
 """Accounting for every line: what could be a point and was left out, and what may be none."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from ibmi_cli.files.text.sheet import Line
 
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average):?\s*", re.I)
 _SUMMARY_TOLERANCE = 1e-3  # relative: a total or a mean is often rounded
-_LONG_SUM = 4  # rows, whose sum no other row equals by chance
+_LONG_SUM = 4  # distinct rows, whose sum another row seldom equals by chance
 
 
 class Account:
@@ -24,15 +24,16 @@ class Account:
         self._marked: list[Line] = []  # read, though they start like comments
         self._summaries: list[tuple[int, Line]] = []  # with their index among the points
         self._counts: list[Line] = []
+        self._skipped = 0  # lines among or below the data
         self._ends: list[Line] = []  # the first and the last point
 
     def left_out(self, line: Line, taken_for: str) -> None:
         number, cells = line
+        self._skipped += number > self.layout.start
+        readings = [cells]
         if number in self.layout.sheet.comments:
-            is_data = self.fits(cells) or self.fits(unmarked(cells, self.dialect))
-        else:
-            is_data = self.fits(cells)
-        if is_data:
+            readings.append(unmarked(cells, self.dialect))
+        if any(self._fits(each, number) for each in readings):
             self._left_out.setdefault(taken_for, []).append(line)
 
     def above(self, line: Line) -> None:
@@ -71,7 +72,11 @@ class Account:
                 "is a comment, delete it; if not, put its first cell in quotes."
             )
         stated = [int(cells[0]) for _, cells in self._counts]
-        if rows and stated and not {rows, self.layout.width} & set(stated):
+        if (
+            rows
+            and stated
+            and not any(0 <= n - rows <= self._skipped or n == self.layout.width for n in stated)
+        ):
             yield (
                 f"{self._place(self._counts[-1:])} was left out as a count, but {rows} rows "
                 "follow. Check that the file is whole."
@@ -90,10 +95,20 @@ class Account:
     def _has_value(self, cells: Sequence[str], k: int) -> bool:
         return 0 <= k < len(cells) and is_value(cells[k], self.dialect)
 
-    def fits(self, cells: list[str]) -> bool:
-        """Whether it has a value in each chosen column, perhaps after a name with spaces in it."""
-        shifts = {0, max(0, len(cells) - self.layout.width)}
-        return any(all(self._has_value(cells, k + n) for k in self.layout.chosen) for n in shifts)
+    def _fits(self, cells: list[str], number: int) -> bool:
+        """Whether it has a value in each chosen column."""
+        layout, extra = self.layout, len(cells) - self.layout.width
+
+        def has_values(columns: Iterable[int], shift: int = 0) -> bool:
+            return all(self._has_value(cells, k + shift) for k in columns)
+
+        if extra <= 0:
+            return has_values(layout.chosen)
+        if has_values({*layout.chosen, *layout.numeric}):
+            return True  # a remark follows
+        # A name with spaces in it shifts the cells after it. Above a header, that is a title.
+        is_named = len(layout.numeric) < layout.width and number > max(layout.heading, default=0)
+        return is_named and any(has_values(layout.chosen, shift) for shift in (0, extra))
 
     def _sums(self, values: NDArray[np.float64]) -> list[Line]:
         """Rows that are named as a summary, and are one; or a last row that sums many."""
@@ -106,8 +121,11 @@ class Account:
                 own = [group.sum(axis=0), group.mean(axis=0)] if len(group) > 1 else []
                 if any(np.allclose(values[index], x, _SUMMARY_TOLERANCE, 0) for x in overall + own):
                     found.append(line)
-            if not found and len(values) > _LONG_SUM and values[-1].all():
-                found = self._ends[-1:] * np.allclose(values[-1], values[:-1].sum(axis=0), 1e-9, 0)
+            is_total = (
+                np.allclose(values[-1], values[:-1].sum(axis=0), 1e-9, 0) and values[-1].all()
+            )
+        if not found and is_total and len(np.unique(values[:-1], axis=0)) >= _LONG_SUM:
+            return self._ends[-1:]
         return found
 
     def _starts_with_a_header(self, values: NDArray[np.float64], rows: int) -> bool:

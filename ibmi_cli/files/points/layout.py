@@ -22,22 +22,22 @@ class Layout:
     sheet: Sheet
     start: int  # the number of the first line of data
     width: int  # the usual number of cells in a row
-    has_names: bool  # the first column is of text
+    numeric: set[int]  # the columns that have values
     header: list[str]
     heading: Sequence[int]  # the numbers of the lines that the header was made from
     is_sure: bool  # they are no data: they have a name that was asked for, or GSLIB's form
     chosen: list[int]
     warnings: list[str]
 
+    def is_row(self, cells: list[str]) -> bool:
+        """Whether it has the cells of a row, with a value or a blank in each that was chosen."""
+        picked = (cells[k] for k in self.chosen if k < len(cells))
+        dialect = self.sheet.dialect
+        return len(cells) == self.width and all(_is_entry(cell, dialect) for cell in picked)
+
     def is_named_row(self, cells: list[str]) -> bool:
         """Whether a line that starts like a comment is a point with a name such as #12."""
-        fits = self.has_names and len(cells) == self.width and _NUMBERED.fullmatch(cells[0])
-        dialect = self.sheet.dialect
-        return bool(fits) and all(
-            is_value(cells[k], dialect) or is_missing(cells[k], dialect)
-            for k in self.chosen
-            if k < self.width
-        )
+        return 0 not in self.numeric and bool(_NUMBERED.fullmatch(cells[0])) and self.is_row(cells)
 
 
 def find_layout(name: str, sheet: Sheet, top: list[Line], columns: Sequence[str]) -> Layout:
@@ -53,7 +53,6 @@ def find_layout(name: str, sheet: Sheet, top: list[Line], columns: Sequence[str]
         plain = [line for line in plain if line[0] > heading[-1]]
     first, width = _find_data(name, plain, [] if found else columns, dialect)
     start, rows = plain[first][0], [cells for _, cells in plain[first:]]
-    has_names = not any(is_value(cells[0], dialect) for cells in rows)
     if not found:
         above = [
             (number, unmarked(cells, dialect) if number in sheet.comments else cells)
@@ -67,7 +66,10 @@ def find_layout(name: str, sheet: Sheet, top: list[Line], columns: Sequence[str]
             warnings += _doubts_on_header(name, header, heading, above, rows, sheet, columns)
     chosen = [_find_column(name, header, width, column) for column in columns]
     is_sure = bool(found or _named(columns))
-    return Layout(sheet, start, width, has_names, header, heading, is_sure, chosen, warnings)
+    numeric = {
+        k for k in range(width) if any(is_value(c, dialect) for row in rows for c in row[k : k + 1])
+    }
+    return Layout(sheet, start, width, numeric, header, heading, is_sure, chosen, warnings)
 
 
 def is_value(cell: str, dialect: Dialect) -> bool:
@@ -103,6 +105,10 @@ def has_columns(top: list[Line], columns: Sequence[str]) -> bool:
 def is_missing(cell: str, dialect: Dialect) -> bool:
     number = dialect.number(cell)
     return number is not None and math.isnan(number)
+
+
+def _is_entry(cell: str, dialect: Dialect) -> bool:
+    return dialect.number(cell) is not None or looks_like_date(cell)
 
 
 def _find_data(
@@ -149,28 +155,35 @@ def _named_line_by_line(
     def text(cells: list[str]) -> str:
         return (dialect.separator or " ").join(cells).strip(",;\t ")
 
-    def valued(cells: list[str]) -> set[int]:
-        return {k for k, cell in enumerate(cells) if is_value(cell, dialect)}
+    def is_title(cells: list[str], row: list[str]) -> bool:
+        """It is no comment, no line of a usual header, and not like that row of data."""
+        if cells[0].lstrip().startswith("#"):
+            return False
+        if dialect.separator and count_filled(cells) == count_filled(row) > 1:
+            return False
+        return len(cells) != len(row) or any(
+            is_value(below, dialect) and not _is_entry(cell, dialect)
+            for cell, below in zip(cells, row, strict=True)
+        )
 
     for k in islice((k for k, line in enumerate(top) if line[0] not in sheet.comments), 2):
         # The size of a grid may follow the count.
         if not (match := re.match(r"([1-9]\d{0,2})(\s|$)", text(top[k][1]))):
             continue
         end = k + 1 + (count := int(match[1]))
-        titles = [cells for _, cells in top[k + 1 : end]]
-        row = top[end][1] if end < len(top) else []
-        if count_filled(row) != count or not valued(row):
+        titles, row = [cells for _, cells in top[k + 1 : end]], top[end][1] if top[end:] else []
+        if count_filled(row) != count or not any(is_value(cell, dialect) for cell in row):
             continue
-        if any(len(cells) == len(row) and valued(cells) >= valued(row) for cells in titles):
-            continue  # the data start sooner
+        if not all(is_title(cells, row) for cells in titles):
+            continue
         names = _short_names([*map(text, titles)], columns)
-        # Or else it counts the points, and notes stand above a usual header.
-        if count_filled(titles[-1]) == count > 1 and _names_all(titles[-1], columns):
-            is_named_so = _names_all(names, columns)
-            if len(_named(columns)) > 1 and not is_named_so:
+        # Or else it counts the points, and notes stand around a usual header.
+        if any(count_filled(cells) == count > 1 and _names_all(cells, columns) for cells in titles):
+            is_named_so, has_title = _names_all(names, columns), top[k][0] > 1
+            if not is_named_so and (len(_named(columns)) > 1 or not has_title):
                 return None
-            if top[k][0] == 1 and not (is_named_so and len(top) - end != count):
-                return None  # with no title either
+            if not has_title and len(top) - end == count:
+                return None
         return [number for number, _ in top[:end]], names
     return None
 

@@ -205,15 +205,15 @@ def _data(lines: Iterable[Line], layout: Layout, account: Account) -> Iterator[L
             yield line
         elif number < layout.start:
             account.above(line)
-        elif not is_marked or (account.fits(cells) and _is_full(cells, layout)):
+        elif not is_marked or _is_full_row(cells, layout):
             yield line
         else:
             account.left_out(line, "a comment")
 
 
-def _is_full(cells: list[str], layout: Layout) -> bool:
+def _is_full_row(cells: list[str], layout: Layout) -> bool:
     """With so many separators, a comment's mark may well be the start of a name."""
-    return bool(layout.sheet.dialect.separator) and len(cells) == layout.width > 2
+    return bool(layout.sheet.dialect.separator) and layout.width > 2 and layout.is_row(cells)
 
 
 def _without_footer(
