@@ -141,7 +141,8 @@ def command(
             require_possible(given, options)  # before the workers start
             from ibmi_cli.cluster.session import connect
 
-            client = stack.enter_context(connect(workers, scheduler))  # first: Dask may be missing
+            # First, as Dask may be missing.
+            client = stack.enter_context(connect(workers, scheduler, console.say))
             from ibmi_cli.cluster.inversion import on_cluster
 
             given = stack.enter_context(on_cluster(given, client, options))

@@ -70,12 +70,11 @@ def command(
     with ExitStack() as stack:
         for folder in folders:
             stack.enter_context(locked(folder))
-        client = None
+        console, client, verdicts = stack.enter_context(Console(quiet)), None, []
         if workers is not None or scheduler is not None:
             from ibmi_cli.cluster.session import connect
 
-            client = stack.enter_context(connect(workers, scheduler))
-        console, verdicts = stack.enter_context(Console(quiet)), []
+            client = stack.enter_context(connect(workers, scheduler, console.say))
         for folder, experiment in folders.items():
             console.say(f"Running {experiment.name}. Cases: {len(experiment.cases)}")
             watch = partial(console.progress, experiment.name)

@@ -11,7 +11,9 @@ import dask.array as da
 import numpy as np
 
 from ibmi_cli.cluster.matrix import ClusterMatrix, DaskMatrix, once, symmetric
-from ibmi_cli.cluster.session import named_failures, require_ibmi
+from ibmi_cli.cluster.session import await_workers, named_failures
+from ibmi_cli.cluster.waiting import watched
+from ibmi_cli.cluster.witness import Witness
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.threads import one_core
@@ -41,9 +43,11 @@ def on_cluster(given: Input, client: Any, options: Options) -> Iterator[Input]:
             "Workers read their own tiles, so the matrix must be a dense array in a .npy, HDF5 or "
             "Zarr file. Save it so, or leave out --workers and --scheduler."
         )
+    files = given.origin.stamps
+    witness = Witness(given.matrix, files) if files else None
     with named_failures(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # the thin factors, by design
-        yield replace(given, matrix=ClusterMatrix(given.matrix, client))
+        yield replace(given, matrix=ClusterMatrix(given.matrix, client, witness))
 
 
 def invert_array(
@@ -69,9 +73,10 @@ def invert_array(
         array = da.from_array(array.matrix.array, name=False)
     require_real(array.dtype, "The matrix")
     if np.isnan(array.shape).any():
-        array = array.copy().compute_chunk_sizes()
+        await_workers(client)
+        array = watched(client, array.copy().compute_chunk_sizes)
     require_square(array.shape)
-    require_ibmi(client)
+    await_workers(client)
     source = chosen(Input(DaskMatrix(array, client), rounding=rounding), keep, drop)
     with on_cluster(source, client, options) as given:
         result = solve.invert(given, options, _Nowhere())

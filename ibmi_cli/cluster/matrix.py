@@ -2,14 +2,16 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
 
-from ibmi_cli.cluster.session import result_of
+from ibmi_cli.cluster.session import naming_the_worker
+from ibmi_cli.cluster.waiting import ask, result_of
+from ibmi_cli.cluster.witness import NeedsChecksum, Witness
 from ibmi_cli.linalg import CACHE_TILE, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.threads import one_core
@@ -18,6 +20,8 @@ from ibmi_cli.matrices.streamed import StreamedMatrix
 
 _TASKS_A_THREAD = 4  # even out the loads; more would move more thin results
 _LARGEST_PATCH = 4096  # the side of a region of a Dask array, which a task holds whole
+
+Adjustment: TypeAlias = tuple[str | None, Jitter]
 
 
 class DaskMatrix(StreamedMatrix):
@@ -33,13 +37,19 @@ class DaskMatrix(StreamedMatrix):
 
 
 class ClusterMatrix(StreamedMatrix):
-    """`source` is a matrix on storage that the workers share, or a `DaskMatrix`."""
+    """`source` is a `DaskMatrix`, or a matrix in files, which have a `witness`.
 
-    def __init__(self, source: Any, client: Any) -> None:
+    The tiles are fixed here for the whole run, as an output's chunks are cut to fit them.
+    """
+
+    on_cluster = True
+
+    def __init__(self, source: Any, client: Any, witness: Witness | None = None) -> None:
         self.source, self.client, self.size = copy.copy(source), client, source.size
-        self._adjustment: tuple[str | None, Jitter] = (None, 0.0)
+        self._witness = witness
+        self._adjustment: Adjustment = (None, 0.0)
         # A fixed number of tasks, each with a thin result, keeps the bytes moved linear in p.
-        self._tasks = _TASKS_A_THREAD * max(1, sum(client.nthreads().values()))
+        self._tasks = _TASKS_A_THREAD * max(1, sum(ask(client.nthreads).values()))
         while self.source.tile_side > max(CACHE_TILE, self.size / self._tasks):
             self.source.tile_side //= 2
         self.tile_side = self.source.tile_side
@@ -62,10 +72,21 @@ class ClusterMatrix(StreamedMatrix):
     def across(
         self, task: Task[R], regions: Sequence[Region], *, reads: bool = True
     ) -> Iterator[R]:
-        futures = self.client.compute(self._lazily(task, regions, reads))
-        futures.reverse()
-        while futures:
-            yield result_of(futures.pop())
+        futures, left = self.client.compute(self._lazily(task, regions, reads))[::-1], None
+        try:
+            while futures:
+                yield result_of(futures.pop())
+        except NeedsChecksum:
+            left = regions[-len(futures) - 1 :]
+        finally:
+            futures.clear()  # which cancels them, where a traceback would keep them running
+        if left:
+            self._add_checksum()
+            yield from self.across(task, left)
+
+    def _add_checksum(self) -> None:
+        if self._witness:
+            self._witness.add_checksum()
 
     def inverse_on_workers(self) -> tuple[Matrix, float]:
         """H = L⁻ᵀL⁻¹, by Dask's Cholesky. That needs equal chunks, so A is padded by 1."""
@@ -77,6 +98,7 @@ class ClusterMatrix(StreamedMatrix):
             tile[: length(I), : length(J)] = view.tile(I, J)
             return tile
 
+        self._add_checksum()  # these tasks cannot ask for it later, and it costs far less than they
         bands = spans(self.whole, side)
         tiles = iter(self._lazily(padded, [(I, J) for I in bands for J in bands], reads=True))
         blocks = [[da.from_delayed(next(tiles), (side, side), float) for _ in bands] for _ in bands]
@@ -84,7 +106,9 @@ class ClusterMatrix(StreamedMatrix):
         W = da.linalg.solve_triangular(L, da.eye(len(L), chunks=side), lower=True)
         H = symmetric(count, lambda i, j: W.blocks[i:, i].T @ W.blocks[i:, j])  # W is triangular
         H, logdet = self.client.persist([H[:p, :p], 2 * da.log(da.diagonal(L)).sum()])
-        inverse = ClusterMatrix(DaskMatrix(H, self.client, self.tile_side), self.client)
+        inverse = copy.copy(self)  # with the same tiles, however many workers there are by now
+        inverse.source = DaskMatrix(H, self.client, self.tile_side)
+        inverse._adjustment, inverse._witness = (None, 0.0), None
         try:
             return inverse, float(result_of(self.client.compute(logdet)))
         except np.linalg.LinAlgError as error:
@@ -93,7 +117,8 @@ class ClusterMatrix(StreamedMatrix):
     def _lazily(self, task: Task[R], regions: Sequence[Region], reads: bool) -> list[Any]:
         """The task travels once, as a node of the graph, so the loss of a worker cannot lose it."""
         shared, run = once(task), dask.delayed(_run)
-        return [run(shared, self._view(I, J, reads), self._adjustment, I, J) for I, J in regions]
+        how = once((self._adjustment, self._witness if reads else None))
+        return [run(shared, how, self._view(I, J, reads), I, J) for I, J in regions]
 
     def _view(self, I: slice, J: slice, reads: bool) -> Any:
         if not isinstance(self.source, DaskMatrix):
@@ -128,9 +153,12 @@ def _unwrap(opaque: _Opaque) -> Any:
 
 
 def _run(
-    task: Task[R], view: Matrix, adjustment: tuple[str | None, Jitter], I: slice, J: slice
+    task: Task[R], how: tuple[Adjustment, Witness | None], view: Matrix, I: slice, J: slice
 ) -> R:
-    with one_core(), np.errstate(all="ignore"):  # Dask fills the cores with tasks
+    adjustment, witness = how
+    with naming_the_worker(), one_core(), np.errstate(all="ignore"):  # Dask fills the cores
+        if witness:
+            witness.require_same()
         return task(view.adjusted(*adjustment), I, J)
 
 

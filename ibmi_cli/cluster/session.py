@@ -1,25 +1,28 @@
-"""Start or join a Dask cluster, and wait for its tasks without waiting for ever."""
+"""Start or join a Dask cluster, and say in words how it failed."""
 
 import logging
 import os
 import pkgutil
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
-from ibmi_cli.errors import FileError, IBMIError, InputError, ResourceError
+from ibmi_cli.cluster.waiting import LOST, ask, result_of, watched, within
+from ibmi_cli.errors import FileError, IBMIError, InputError, ResourceError, warn
 from ibmi_cli.linalg.threads import cores
 
 _CONNECT_SECONDS = 5  # a scheduler that is there answers sooner
-_PATIENCE_SECONDS = 30  # without any worker: long enough for one to be restarted
 _LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
-def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def connect(
+    workers: int | None, scheduler: str | None, say: Callable[[str], None] = warn
+) -> Iterator[Any]:
     """A client of the scheduler at an address, or of a local cluster that ends with the block."""
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
@@ -34,9 +37,14 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         logging.getLogger(name).setLevel(logging.CRITICAL)  # failures come as exceptions
     with _environment_restored(), ExitStack() as stack:
         try:
-            with _signals_held():
-                address = scheduler or stack.enter_context(_local_cluster(workers))
-                client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
+            if scheduler:
+                join = partial(Client, scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                client = within(_CONNECT_SECONDS + 1, join)  # its timeout ends before the handshake
+                stack.callback(_leave, client)
+            else:
+                with _signals_held():
+                    cluster = stack.enter_context(_local_cluster(workers))
+                    client = stack.enter_context(Client(cluster, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError, RuntimeError, TypeError) as error:
             what = (
                 f"reach a Dask scheduler at {scheduler}" if scheduler else "start a local cluster"
@@ -44,10 +52,25 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             raise ResourceError(
                 f"Cannot {what}: {error}. Check the address, and that the scheduler is running."
             ) from error
-        _require_workers(client, _CONNECT_SECONDS)
         if scheduler:
-            require_ibmi(client)
+            await_workers(client, say)
         yield client
+
+
+def _leave(client: Any) -> None:
+    """The outcome stands, whether or not the scheduler answers."""
+    with suppress(OSError):
+        within(_CONNECT_SECONDS, client.close)
+
+
+def await_workers(client: Any, say: Callable[[str], None] = warn) -> None:
+    """Wait for a first worker, however long a batch queue holds it, and check who is there."""
+    with named_failures(client):
+        if not ask(client.nthreads):
+            say("Waiting for workers: the Dask cluster has none yet. Ctrl-C stops the wait.")
+            # By a task, as a cluster that adapts to its load asks for no worker until it has one.
+            result_of(client.submit(int, pure=False), may_queue=True)
+        require_ibmi(client)
 
 
 def _local_cluster(workers: int | None) -> Any:
@@ -102,12 +125,13 @@ def require_ibmi(client: Any) -> None:
     """
     version = pkgutil.resolve_name(question := "ibmi_cli:__version__")
     try:
-        answers = {"the scheduler": client.run_on_scheduler(pkgutil.resolve_name, question)}
+        answer = ask(lambda: client.run_on_scheduler(pkgutil.resolve_name, question))
+        answers = {"the scheduler": answer}
     except ImportError as error:
         answers = {"the scheduler": error}
     except ValueError:  # a scheduler may be set to run no functions
         answers = {}
-    workers = client.run(pkgutil.resolve_name, question, on_error="return")
+    workers = watched(client, lambda: client.run(pkgutil.resolve_name, question, on_error="return"))
     answers |= {f"the worker {address}": answer for address, answer in workers.items()}
     lacking = [
         f"{who} ({answer if isinstance(answer, ImportError) else f'it has version {answer}'})"
@@ -135,15 +159,6 @@ def _environment_restored() -> Iterator[None]:
         os.environ.update(before)
 
 
-def _require_workers(client: Any, seconds: float) -> None:
-    try:
-        client.wait_for_workers(1, timeout=seconds)
-    except TimeoutError as error:
-        raise ResourceError(
-            "The cluster has no workers. Start some with `dask worker ADDRESS`."
-        ) from error
-
-
 @contextmanager
 def named_failures(client: Any) -> Iterator[None]:
     from concurrent.futures import CancelledError
@@ -161,19 +176,24 @@ def named_failures(client: Any) -> Iterator[None]:
         # A closed connection is an OSError, which a file that is being written takes for its own.
         first = error.__cause__ if isinstance(error, FileError) else error
         if isinstance(first, CancelledError | CommClosedError) or client.status != "running":
-            raise ResourceError(
-                "The connection to the Dask scheduler was lost. Check it, and run again."
-            ) from error
+            raise ResourceError(LOST) from error
         if not isinstance(error, IBMIError):
             require_ibmi(client)  # a worker may have joined since
         raise
 
 
-def result_of(future: Any) -> Any:
-    """Dask would wait for ever if every worker were gone."""
-    while not future.done():
-        try:
-            return future.result(timeout=2)
-        except TimeoutError:
-            _require_workers(future.client, _PATIENCE_SECONDS)
-    return future.result()
+@contextmanager
+def naming_the_worker() -> Iterator[None]:
+    """Within a task: what is wrong with a file may be wrong on this machine alone."""
+    from distributed import get_worker
+
+    try:
+        yield
+    except FileError as error:
+        raise FileError(f"On the worker {get_worker().address}, {error}") from None
+    except OSError as error:  # reading words its own
+        raise FileError(
+            f"The worker {get_worker().address} cannot use the output: {error.strerror or error}. "
+            "Every worker must see its folder under the same path, with the right and the room to "
+            "write there."
+        ) from None

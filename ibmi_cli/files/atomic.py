@@ -130,6 +130,8 @@ def _swap_folders(new: Path, target: Path) -> None:
 def _remove(path: Path) -> None:
     with suppress(OSError):
         if path.is_dir():
+            with suppress(OSError):
+                path = path.rename(_sibling(path))  # away from workers that still write to it
             shutil.rmtree(path)
         else:
             path.unlink()

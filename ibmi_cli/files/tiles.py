@@ -5,20 +5,24 @@ Each object here holds only a path, so it can be sent to a worker that sees the 
 
 import errno
 import os
+import platform
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from io import FileIO
 from itertools import chain
 from math import isqrt
 from pathlib import Path
-from typing import Any, Protocol
+from threading import Lock
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ibmi_cli import machine
+from ibmi_cli.errors import FileError
 from ibmi_cli.files.packing import Packing
 from ibmi_cli.files.source import reading
 from ibmi_cli.linalg import STRIP, Array
@@ -31,6 +35,12 @@ FLOAT64 = np.dtype("<f8")
 _TILES_A_CORE = 12  # a task holds four at most; two thirds of the room are left to the factor
 _SMALLEST_TILE, _LARGEST_TILE = 512, 2048  # below, reads are too short; above, no faster
 _LEAST_ROOM = 8 * _TILES_A_CORE * _SMALLEST_TILE**2  # for one thread
+_LARGEST_PAGE = 2**16  # bytes, on any host
+_LOCK_SECONDS = 300  # that another's lock may last. NFS frees those of a dead host sooner
+_RETRY_SECONDS = 0.01
+_one_locker = (
+    Lock()
+)  # a lock belongs to a process, and ends when any of its threads closes the file
 
 
 def tile_side() -> int:
@@ -70,7 +80,12 @@ class StoredMatrix(StreamedMatrix):
         I, J = (slice(*span.indices(self.size)[:2]) for span in (rows, columns))
         remedy = "Check that it is whole, and that on a cluster each worker has it at this path."
         with reading(f"{self.store.path}, from row {I.start + 1},", remedy):
-            entries = self.store.read(J, I).T if self.transpose else self.store.read(I, J)
+            try:
+                entries = self.store.read(J, I).T if self.transpose else self.store.read(I, J)
+            except (FileNotFoundError, PermissionError) as error:
+                raise FileError(
+                    f"{self.store.path} cannot be opened: {error.strerror}. {remedy}"
+                ) from error
         return np.asarray(self.packing.unpack(entries), dtype=np.float64)
 
 
@@ -113,6 +128,9 @@ class RawStore(Destination):
                         raise
         return self
 
+    def shared(self) -> Destination:
+        return _LockedStore(self.path, self.size, self.offset, self.dtype)
+
     def _starts(self, rows: slice, columns: slice) -> range:
         item = self.dtype.itemsize
         first, stride = self.offset + item * columns.start, item * self.size
@@ -128,9 +146,67 @@ class RawStore(Destination):
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         with self.path.open("r+b", buffering=0) as file:
-            strips = (np.ascontiguousarray(tile[I]) for I in spans(slice(0, len(tile)), STRIP))
-            for row, start in zip(
-                chain.from_iterable(strips), self._starts(rows, columns), strict=True
-            ):
-                if _write_at(file, row, start) != row.nbytes:
-                    raise OSError("the disk is full")
+            _write_rows(file, tile, self._starts(rows, columns))
+
+
+def _write_rows(file: FileIO, tile: Array, starts: range) -> None:
+    strips = (np.ascontiguousarray(tile[I]) for I in spans(slice(0, len(tile)), STRIP))
+    for row, start in zip(chain.from_iterable(strips), starts, strict=True):
+        if _write_at(file, row, start) != row.nbytes:
+            raise OSError("the disk is full")
+
+
+@dataclass
+class _LockedStore(RawStore):
+    """For several hosts. An NFS client writes whole pages, and so can undo another's part of one.
+
+    Taking a lock makes it drop what it has cached, and releasing one makes it flush.
+    """
+
+    home: str = field(default_factory=platform.node)
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        with self._opened("rb", self._starts(rows, columns)):
+            pass  # all writes are over, so the lock has only the cache to renew
+        return super().read(rows, columns)
+
+    def write(self, rows: slice, columns: slice, tile: Array) -> None:
+        tile, starts = np.ascontiguousarray(tile), self._starts(rows, columns)
+        with self._opened("r+b", starts) as file:
+            _write_rows(file, tile, starts)
+
+    @contextmanager
+    def _opened(self, mode: Literal["rb", "r+b"], starts: range) -> Iterator[FileIO]:
+        first = starts.start - starts.start % _LARGEST_PAGE
+        size = starts.stop - first + -starts.stop % _LARGEST_PAGE
+        with _one_locker, self.path.open(mode, buffering=0) as file, ExitStack() as stack:
+            try:
+                stack.enter_context(_locked(file, first, size))
+            except (OSError, ImportError) as error:
+                if platform.node() != self.home:  # the processes of one host share its cache
+                    raise FileError(
+                        f"the output cannot be locked ({error}), and without locks several hosts "
+                        "cannot safely write one .npy or .h5 file. Write to .zarr."
+                    ) from error
+            yield file
+
+
+@contextmanager
+def _locked(file: FileIO, start: int, size: int) -> Iterator[None]:
+    import fcntl  # which Windows lacks
+
+    kind = fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH
+    for _ in range(round(_LOCK_SECONDS / _RETRY_SECONDS)):  # its holder may be frozen
+        with suppress(BlockingIOError, PermissionError):
+            fcntl.lockf(file, kind | fcntl.LOCK_NB, size, start)
+            break
+        time.sleep(_RETRY_SECONDS)
+    else:
+        raise FileError(
+            f"the output stayed locked by another process for {_LOCK_SECONDS} s. Look for a "
+            "worker that is frozen, or write to .zarr, which needs no locks."
+        )
+    try:
+        yield
+    finally:
+        fcntl.lockf(file, fcntl.LOCK_UN, size, start)

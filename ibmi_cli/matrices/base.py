@@ -91,6 +91,9 @@ class Matrix(ABC):
     slow_to_read = False
     """Whether a pass can take minutes, so that none is spent on wording a refusal."""
 
+    on_cluster = False
+    """Whether its passes run in other processes, which may be on other hosts."""
+
     tile_side = CACHE_TILE
     """The side of the tiles in which a pass reads the matrix."""
 

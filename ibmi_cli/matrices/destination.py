@@ -3,17 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from math import sqrt
 from typing import TypeAlias
 
 import numpy as np
 
-from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli.errors import FileError
+from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import mirror, transposed
-from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted
+from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted, spans
 from ibmi_cli.options import Progress, tracked
 
 LowerTiles: TypeAlias = Callable[[Indices, Indices], Array | None]
 """A new tile of a symmetric matrix, right on and below the matrix's diagonal; None for zeros."""
+
+_REORDERING = 32 * EPS  # times √p, far more than the order of its terms changes a sum of p
 
 
 class Destination(ABC):
@@ -23,6 +27,13 @@ class Destination(ABC):
 
     def clear(self, rows: slice, columns: slice) -> None:
         self.write(rows, columns, np.zeros((length(rows), length(columns))))
+
+    def shared(self) -> "Destination | None":
+        """The same file, for several hosts to write and `read`. None if it is no file."""
+        return None
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        raise NotImplementedError
 
 
 class ArrayDestination(Destination):
@@ -50,6 +61,13 @@ class Weighted(Destination):
     def clear(self, rows: slice, columns: slice) -> None:
         self.destination.clear(rows, columns)
 
+    def shared(self) -> Destination | None:
+        file = self.destination.shared()
+        return file and Weighted(file, self.weight)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        return self.destination.read(rows, columns) / self.weight
+
 
 def copy_tiles(A: Matrix, destination: Destination, progress: Progress) -> None:
     """Write a symmetric matrix from its lower triangle."""
@@ -67,7 +85,7 @@ def copy_tiles(A: Matrix, destination: Destination, progress: Progress) -> None:
 def write_tiles(
     H: LowerTiles, like: Matrix, destination: Destination, X: Array, progress: Progress
 ) -> Array:
-    """Write H in the tiles of `like`, on its workers. Returns H X, from the tiles as written."""
+    """Write H in the tiles of `like`, on its workers. Returns H X, from those very tiles."""
     regions = like.lower_regions()
     task = partial(_write_region, H=H, destination=destination, X=X)
     products = tracked(progress, "Writing", like.across(task, regions, reads=False), len(regions))
@@ -97,3 +115,45 @@ def _write_region(
                 destination.write(J, I, tile.T)
                 of_columns[shifted(J, -columns.start)] += blas.thin_product(tile.T, X[I])
     return of_rows, of_columns
+
+
+def read_back(
+    file: Destination, like: Matrix, X: Array, expected: Array, progress: Progress
+) -> Array:
+    """H X, for the H that a file holds after all writes. Refuses one that has lost any of them.
+
+    `expected` is that product from the tiles that were sent. Each task reads whole rows, and so
+    crosses the tiles of many writers: a host cannot answer from its own cache alone.
+    """
+    if not np.isfinite(expected).all():
+        return expected  # the result's own fault, which is for the verification to name
+    bands = spans(like.whole, like.region_shape[0])
+    task = partial(_read_rows, file=file, X=X)
+    products = like.across(task, [(I, like.whole) for I in bands], reads=False)
+    Y = np.vstack(list(tracked(progress, "Reading back", products, len(bands))))
+
+    allowed = _REORDERING * sqrt(like.size) * np.abs(expected).max(axis=1)
+    lost = ~(np.abs(Y - expected).max(axis=1) <= allowed)  # NaN too
+    if not lost.any():  # yet the workers may all agree on a copy that is not the client's
+        for i in (I.start for I in bands):  # what was never written reads as 0 or NaN
+            lost[i] = not abs(file.read(slice(i, i + 1), slice(i, i + 1)).item()) > 0
+    if lost.any():
+        raise FileError(
+            f"The output does not hold what the workers wrote to it, first in row "
+            f"{lost.argmax() + 1}, so it was not kept. The matrix is not at fault: the file system "
+            "lost writes. Write to other storage that the client and all workers share, best as "
+            ".zarr, or leave out --workers and --scheduler."
+        )
+    return Y
+
+
+def _read_rows(like: Matrix, rows: slice, columns: slice, *, file: Destination, X: Array) -> Array:
+    Y = np.zeros((length(rows), X.shape[1]))
+    for I in spans(rows, like.tile_side):
+        for J in spans(columns, like.tile_side):
+            try:
+                tile = file.read(I, J)
+            except (EOFError, ValueError):  # a file or a chunk that is cut off
+                tile = np.full((length(I), length(J)), np.nan)
+            Y[shifted(I, -rows.start)] += blas.thin_product(tile, X[J])
+    return Y

@@ -3,7 +3,7 @@
 On the way, the result is multiplied by a few vectors, the probes, on which it will be verified.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, isfinite
 from typing import NamedTuple
@@ -16,7 +16,13 @@ from ibmi_cli.linalg.norms import Operator, seeded_normals, top_eigenpair
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, copy_tiles, write_tiles
+from ibmi_cli.matrices.destination import (
+    ArrayDestination,
+    LowerTiles,
+    copy_tiles,
+    read_back,
+    write_tiles,
+)
 from ibmi_cli.methods.interface import Attempt, Inverted, Request
 
 _HIGH_RANK = 100  # flops for an entry of H. Making such a factor leaves much memory unreturned
@@ -52,7 +58,19 @@ class Candidate:
 
 
 def complete(attempt: Attempt, request: Request) -> Candidate:
-    """X comes from the very numbers that the user gets, so that verifying X verifies them."""
+    """X comes from the very numbers that the user gets, so that verifying X verifies them.
+
+    One machine can trust its own writes. On a cluster, X is taken from the file as written.
+    """
+    A, goal = request.A, request.goal
+    if not (A.on_cluster and not isinstance(goal, str) and (file := goal.shared())):
+        return _formed(attempt, request)
+    sent = _formed(attempt, replace(request, goal=file))
+    X = read_back(file, A, sent.probes.B, sent.X, request.options.progress)
+    return replace(sent, X=X)
+
+
+def _formed(attempt: Attempt, request: Request) -> Candidate:
     A, goal, options = request.A, request.goal, request.options
     if isinstance(attempt, Inverted):
         H = attempt.H

@@ -3,11 +3,9 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -18,63 +16,12 @@ import pandas as pd
 import psutil
 import pytest
 import zarr
-from distributed import Client
 from distributed.comm import CommClosedError
 
-from ibmi_cli import (
-    InputError,
-    NotFiniteError,
-    NotPositiveDefiniteError,
-    ResourceError,
-    invert,
-    jobs,
-)
+from ibmi_cli import InputError, NotFiniteError, NotPositiveDefiniteError, ResourceError, invert
 from ibmi_cli.cluster import session
-from ibmi_cli.cluster.inversion import on_cluster
-from ibmi_cli.files.read import read_matrix
-from ibmi_cli.options import Options
+from tests.cluster.clusters import Cluster, free_port, invert_with
 from tests.support import assert_promise, kernel, wishart
-
-DASK = [sys.executable, "-m", "dask"]
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-class Cluster(ExitStack):
-    def __init__(self, workers, scheduler_flags=(), worker_flags=()):
-        super().__init__()
-        port = free_port()
-        self.address = f"tcp://127.0.0.1:{port}"
-        self.scheduler = self.start("scheduler", "--port", str(port), *scheduler_flags)
-        self.workers = [self.start_worker(*worker_flags) for _ in range(workers)]
-        self.client = self.enter_context(Client(self.address, timeout=60, set_as_default=False))
-        self.client.wait_for_workers(workers, timeout=60)
-
-    def start(self, *arguments):
-        process = subprocess.Popen([*DASK, *arguments, *LOOPBACK], stderr=subprocess.DEVNULL)
-        self.callback(process.wait)
-        self.callback(process.kill)
-        return process
-
-    def start_worker(self, *flags):
-        return self.start("worker", self.address, "--no-nanny", "--nthreads", "1", *flags)
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with Cluster(workers=2) as started:
-        yield started
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
 
 
 def assert_same(H, A):
@@ -84,6 +31,7 @@ def assert_same(H, A):
 
 
 CASES = {"multilevel": lambda: kernel("matern52", 2201), "cholesky": lambda: wishart(1101)}
+SMALLER = {"multilevel": lambda: kernel("matern52", 1101), "cholesky": lambda: wishart(801)}
 
 
 @pytest.mark.parametrize(("method", "output"), [("multilevel", "h.zarr"), ("cholesky", "h.npy")])
@@ -98,7 +46,7 @@ def test_files(cluster, ibmi, method, output):
 
 @pytest.mark.parametrize("method", CASES)
 def test_dask_arrays(cluster, method):
-    A = CASES[method]()
+    A = SMALLER[method]()
     array = da.from_array(np.tril(A), chunks=700)
     result = invert(array, client=cluster.client, symmetrize="lower")
     assert isinstance(result.inverse, da.Array)
@@ -119,47 +67,32 @@ def test_refusals_reach_the_client(cluster):
         invert(A, client=cluster.client)
 
 
-def invert_with(cluster, act, stage):
-    """Call `act` once, when the first task of a stage is done."""
-    acts = [act]
-
-    def progress(name, done, total):
-        if (name, done) == (stage, 1) and acts:
-            assert done < total
-            acts.pop()()
-
-    options = Options(progress=progress)
-    with on_cluster(read_matrix("a.npy", None, "always"), cluster.client, options) as given:
-        jobs.invert(given, "h.npy", options)
-    assert not acts
-
-
 @pytest.mark.parametrize("stage", ["Factoring", "Writing"])
 def test_a_killed_worker_costs_time_and_not_the_answer(cluster, stage):
-    np.save("a.npy", A := CASES["multilevel"]())
-    invert_with(cluster, cluster.workers.pop(0).kill, stage)
+    np.save("a.npy", A := SMALLER["multilevel"]())
+    invert_with(cluster.client, cluster.workers.pop(0).kill, stage)
     assert_same(np.load("h.npy"), A)
     cluster.workers.append(cluster.start_worker())
     cluster.client.wait_for_workers(2, timeout=60)
 
 
 def test_a_scheduler_that_dies_leaves_no_output(folder):
-    np.save("a.npy", CASES["multilevel"]())
+    np.save("a.npy", SMALLER["multilevel"]())
     with Cluster(workers=1) as doomed, pytest.raises(ResourceError, match="connection"):
-        doomed.client._timeout = 1  # how long it tries to connect again
-        invert_with(doomed, doomed.scheduler.kill, "Writing")
+        doomed.client._timeout = 0.2  # how long it tries to connect again
+        invert_with(doomed.client, doomed.scheduler.kill, "Writing")
     assert [path.name for path in folder.iterdir()] == ["a.npy"]
 
 
 def test_a_connection_that_breaks_while_writing_is_not_blamed_on_the_output(cluster):
-    np.save("a.npy", CASES["multilevel"]())
+    np.save("a.npy", SMALLER["multilevel"]())
     with pytest.raises(ResourceError, match="connection"):
-        invert_with(cluster, Mock(side_effect=CommClosedError("reset by peer")), "Writing")
+        invert_with(cluster.client, Mock(side_effect=CommClosedError("reset by peer")), "Writing")
 
 
 def test_no_scheduler_or_no_dask_is_a_clear_error(ibmi, monkeypatch):
     np.save("a.npy", np.eye(3))
-    monkeypatch.setattr(session, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr(session, "_CONNECT_SECONDS", 0.2)
     run = ibmi("invert", "a.npy", "-o", "h.npy", "--scheduler", f"127.0.0.1:{free_port()}")
     assert run.exit_code == 2
     assert "Cannot reach a Dask scheduler" in run.stderr
@@ -169,8 +102,11 @@ def test_no_scheduler_or_no_dask_is_a_clear_error(ibmi, monkeypatch):
     assert ".[cluster]" in run.stderr
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_stops():
+def test_a_local_cluster_listens_on_loopback_only_stops_and_restores_the_environment(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    before = dict(os.environ)
     with session.connect(2, None) as client:
+        assert list(client.run(os.getenv, "OPENBLAS_NUM_THREADS").values()) == ["1", "1"]
         workers = [psutil.Process(pid) for pid in client.run(lambda: psutil.Process().pid).values()]
         sockets = [
             each for process in (*workers, psutil.Process()) for each in process.net_connections()
@@ -178,13 +114,6 @@ def test_a_local_cluster_listens_on_loopback_only_and_stops():
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
     assert len(workers) == 2
     assert not psutil.wait_procs(workers, timeout=10)[1]
-
-
-def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
-    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-    before = dict(os.environ)
-    with session.connect(1, None) as client:
-        assert list(client.run(os.getenv, "OPENBLAS_NUM_THREADS").values()) == ["1"]
     assert dict(os.environ) == before
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from ibmi_cli.cluster.session import named_failures, result_of
+from ibmi_cli.cluster.session import named_failures, naming_the_worker
+from ibmi_cli.cluster.waiting import result_of
+from ibmi_cli.cluster.witness import file_checksum, require_same_file
 from ibmi_cli.errors import FileError, ResourceError
 from ibmi_cli.experiments import paper
 from ibmi_cli.experiments.columns import describe
@@ -128,8 +131,13 @@ def _spread(
     """One task a case. Each makes its own matrix, so only parameters and rows travel."""
     from distributed import KilledWorker
 
+    paths = {case.source.path for case in pending.values()}
+    checksums = {path: file_checksum(path) for path in paths if path}
     with named_failures(client):
-        futures = {i: client.submit(record, c, pure=False, priority=-i) for i, c in pending.items()}
+        futures = {
+            i: client.submit(partial(_on_worker, checksums), case, pure=False, priority=-i)
+            for i, case in pending.items()
+        }
         while futures:
             announce("on the cluster")
             index = next((i for i, future in futures.items() if future.done()), min(futures))
@@ -139,6 +147,13 @@ def _spread(
                 reason = "Workers keep dying on this case, most likely for lack of memory."
                 finished = failure(pending[index], ResourceError(reason))
             yield index, finished
+
+
+def _on_worker(checksums: dict[Path, int | None], case: Case) -> Record:
+    if path := case.source.path:
+        with naming_the_worker():
+            require_same_file(path, checksums[path])
+    return record(case)
 
 
 def _save(experiment: Experiment, folder: Path, records: dict[int, Record]) -> None:

@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -150,4 +151,12 @@ class ZarrStore(Destination):
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
         self.path.stat()  # a worker that does not see the folder would make one of its own
-        self.array[rows, columns] = tile
+        try:
+            self.array[rows, columns] = tile
+        finally:
+            # If the run ended meanwhile and removed the folder, Zarr has just made it again.
+            if not any((self.path / name).exists() for name in ZARR_MARKERS):
+                shutil.rmtree(self.path, ignore_errors=True)
+
+    def shared(self) -> Destination:
+        return self
