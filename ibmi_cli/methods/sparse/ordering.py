@@ -5,6 +5,8 @@ narrow one, minimum degree is nearly as good and three times as quick to find. I
 so it also serves where pymetis has no wheel.
 """
 
+import signal
+import sys
 from math import sqrt
 from typing import Any
 
@@ -13,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from ibmi_cli.errors import log
+from ibmi_cli.errors import ResourceError, log
 from ibmi_cli.linalg import Indices
 from ibmi_cli.methods.sparse import tuning
 
@@ -52,7 +54,24 @@ def _nested_dissection(graph: Any) -> Indices | None:
         return None
     kind = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(kind), graph.indices.astype(kind))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.intp)
+    if sys.platform == "win32":  # which has no masks
+        return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.intp)
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    try:
+        return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.intp)
+    except RuntimeError as error:
+        # METIS traps SIGTERM, and SIGABRT, by which it tells itself that memory is short. It jumps
+        # out of its handler, which leaves that signal blocked, except on macOS.
+        trapped = signal.pthread_sigmask(signal.SIG_SETMASK, blocked) - blocked
+        if signal.SIGABRT in trapped:
+            raise ResourceError(
+                "METIS stopped while ordering the rows, most likely for lack of memory. Use a "
+                "larger machine."
+            ) from error
+        if signal.SIGTERM not in trapped and sys.platform != "darwin":
+            raise
+    signal.raise_signal(signal.SIGTERM)  # for the handler that it was meant for
+    return None  # which lets the work go on
 
 
 def _minimum_degree(graph: Any) -> Indices:
