@@ -12,15 +12,19 @@ from ibmi_cli.linalg import Array, Indices
 _ARITHMETIC = 4
 
 
+def epsilon_of(dtype: np.dtype[Any]) -> float:
+    return _ARITHMETIC * float(np.finfo(dtype).eps)
+
+
 @dataclass(frozen=True)
 class Digits:
-    """How a text file prints its numbers: to so many significant digits, or decimals."""
+    """So many significant digits, or decimals. With both, whichever ends first."""
 
     significant: int | None = None
     decimals: int | None = None
 
     def unit(self, values: Array) -> Array:
-        """One unit in the last printed digit."""
+        """One unit in the last digit."""
         unit = np.full(values.shape, 0.0 if self.decimals is None else 10.0**-self.decimals)
         if self.significant is not None:
             with np.errstate(divide="ignore"):
@@ -42,13 +46,26 @@ class Rounding:
     def of_type(cls, dtype: np.dtype[Any]) -> "Rounding | None":
         if dtype.kind != "f" or dtype.itemsize >= 8:
             return None
-        return cls(dtype.name, epsilon=_ARITHMETIC * float(np.finfo(dtype).eps))
+        return cls(dtype.name, epsilon=epsilon_of(dtype))
 
     @classmethod
     def of_coarsest(cls, dtypes: Iterable[np.dtype[Any]]) -> "Rounding | None":
         """Of columns of several types, which lose it when they are joined."""
         found = filter(None, map(cls.of_type, dtypes))
         return max(found, key=lambda rounding: rounding.epsilon, default=None)
+
+    @classmethod
+    def of_both(cls, a: "Rounding | None", b: "Rounding | None", x: float) -> "Rounding | None":
+        """One after the other. The coarser at a typical magnitude x gives the name."""
+        if a is None or b is None:
+            return a or b
+        a, b = (a, b) if a.at(x) >= b.at(x) else (b, a)
+        return cls(a.name, a.digits or b.digits, max(a.step, b.step), max(a.epsilon, b.epsilon))
+
+    def at(self, x: float) -> float:
+        """The spacing near the magnitude x."""
+        unit = float(self.digits.unit(np.array([x]))[0]) if self.digits else 0.0
+        return max(unit, self.step, self.epsilon * x)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -71,8 +88,8 @@ class Rounding:
 
     def places(self, values: Array, spacing: Array) -> Indices:
         """Numbers for the magnitudes, which are consecutive for neighbours that can be stored."""
+        steps = np.divide(values, spacing, out=np.zeros(values.shape), where=spacing > 0)
         if self.epsilon:
-            steps = np.frexp(values)[0] * (2 * _ARITHMETIC / self.epsilon)
-        else:
-            steps = np.divide(values, spacing, out=np.zeros(values.shape), where=spacing > 0)
+            binary = np.frexp(values)[0] * (2 * _ARITHMETIC / self.epsilon)
+            steps = np.where(spacing > self.epsilon * np.abs(values), steps, binary)
         return np.asarray(np.rint(np.abs(steps)), dtype=np.intp)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from math import isfinite
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ import numpy as np
 from ibmi_cli import errors
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.norms import frobenius
-from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.base import Mask, Matrix
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.labels import Names
-from ibmi_cli.matrices.rounding import Digits
+from ibmi_cli.matrices.rounding import Digits, Rounding
 from ibmi_cli.options import Options, tracked
 
 _NAMED_ROWS = 8  # in a message
@@ -24,13 +24,24 @@ _LARGEST_ASYMMETRY = 1e-5  # in Â, that counts as rounding: float32's, or that 
 
 @dataclass(frozen=True)
 class Checked:
-    """A is symmetric and includes the jitter. `scale` is not finite where A's diagonal is ≤ 0."""
+    """A is symmetric and includes the jitter. `scale` is not finite where A's diagonal is ≤ 0.
+
+    `stored` has the entries that are trusted, before any mean or jitter changed their digits.
+    """
 
     A: Matrix
     scale: Array
     given: Input
     without_jitter: Matrix
+    stored: Matrix
     warnings: tuple[str, ...]
+
+    @cached_property
+    def rounding(self) -> Rounding | None:
+        """Found when it is first asked for, as that reads a sample of the entries."""
+        from ibmi_cli.matrices.resolution import rounding_of
+
+        return rounding_of(self.stored, self.given.rounding, self.given.digits)
 
 
 class BadDiagonal(errors.NotPositiveDefiniteError):
@@ -86,18 +97,13 @@ def check(given: Input, options: Options) -> Checked:
         if A.slow_to_read:
             raise BadDiagonal(variances)
         units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
-    regions = A.lower_regions()
-    scans = A.across(partial(_scan, scale=units, digits=given.digits), regions)
-    worst = unexplained = _NO_GAP
-    for found in tracked(options.progress, "Checking", scans, len(regions)):
-        if found[0] is not _NO_GAP:
-            worst = max(worst, found[0], key=_severity)
-            unexplained = max(unexplained, found[1], key=_severity)
-
+    worst, unexplained = _widest_gaps(A, units, given.digits, options)
     if not (isfinite(worst.below) and isfinite(worst.above)):
         raise _not_finite(given, worst)
     if worst.gap > _LARGEST_ASYMMETRY:
         _refuse_one_triangle(A)
+    if unexplained.gap > _LARGEST_ASYMMETRY and (digits := _explaining(A, unexplained)):
+        unexplained = _widest_gaps(A, units, digits, options)[1]
     if unexplained.gap > _LARGEST_ASYMMETRY:
         raise errors.NotSymmetricError(
             f"The matrix is not symmetric: {_describe(given, unexplained)}, the largest gap. "
@@ -113,7 +119,34 @@ def check(given: Input, options: Options) -> Checked:
     symmetrize = options.symmetrize or ("mean" if worst.gap > _HARMLESS else None)
     adjust = symmetrize or options.jitter
     adjusted = given.matrix.adjusted(symmetrize, options.jitter) if adjust else given.matrix
-    return Checked(adjusted, scale, given, A, tuple(warnings))
+    stored = given.matrix if options.symmetrize == "mean" else A
+    return Checked(adjusted, scale, given, A, stored, tuple(warnings))
+
+
+def _widest_gaps(
+    A: Matrix, scale: Array, digits: Digits | None, options: Options
+) -> tuple[_Pair, _Pair]:
+    """Between the triangles: of all, and of those that are more than a unit in the last digit."""
+    regions = A.lower_regions()
+    scans = A.across(partial(_scan, scale=scale, digits=digits), regions)
+    worst = unexplained = _NO_GAP
+    for found in tracked(options.progress, "Checking", scans, len(regions)):
+        if found[0] is not _NO_GAP:
+            worst = max(worst, found[0], key=_severity)
+            unexplained = max(unexplained, found[1], key=_severity)
+    return worst, unexplained
+
+
+def _explaining(A: Matrix, pair: _Pair) -> Digits | None:
+    """The digits that A's values have, if this pair differs by a unit in the last of them."""
+    from ibmi_cli.matrices.resolution import last_digit
+
+    digits, below, above = last_digit(A), np.array([pair.below]), np.array([pair.above])
+    return digits if digits and _are_neighbours(below, above, digits).all() else None
+
+
+def _are_neighbours(x: Array, y: Array, digits: Digits) -> Mask:
+    return np.abs(x - y) <= 1.001 * digits.unit(np.maximum(np.abs(x), np.abs(y)))
 
 
 def typical(variances: Array) -> float:
@@ -128,7 +161,7 @@ def _severity(pair: _Pair) -> tuple[float, int, int]:
 def _scan(
     A: Matrix, rows: slice, columns: slice, *, scale: Array, digits: Digits | None
 ) -> tuple[_Pair, _Pair]:
-    """The widest gap in a region, and the widest that a file's printed digits do not explain."""
+    """`_widest_gaps` of one region."""
     worst = unexplained = _NO_GAP
     for i, j, below, above in A.mirror_pairs(rows, columns):
         if _is_finite(below) and not np.count_nonzero(below != above):
@@ -138,14 +171,12 @@ def _scan(
         if widest * scale[i].max() * scale[j].max() <= _HARMLESS:
             continue
         units = scale[i] * scale[j]
-        difference = np.abs(gap)
-        gap = np.nan_to_num(difference * units, nan=np.inf, posinf=np.finfo(float).max)
+        gap = np.nan_to_num(np.abs(gap) * units, nan=np.inf, posinf=np.finfo(float).max)
         if not np.isfinite(widest):
             gap[~(np.isfinite(below) & np.isfinite(above))] = np.inf
         worst = max(worst, _widest(gap, i, j, below, above), key=_severity)
         if digits:
-            last_digit = digits.unit(np.maximum(np.abs(below), np.abs(above)))
-            gap[difference <= 1.001 * last_digit] = 0
+            gap[_are_neighbours(below, above, digits)] = 0
         unexplained = max(unexplained, _widest(gap, i, j, below, above), key=_severity)
     return worst, unexplained
 

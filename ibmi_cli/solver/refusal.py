@@ -7,7 +7,7 @@ import numpy as np
 
 from ibmi_cli import errors
 from ibmi_cli.choices import FAST_METHODS
-from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION, Array
+from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION, Array, Indices
 from ibmi_cli.matrices.base import ALL
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.selection import selected
@@ -36,8 +36,32 @@ def failed_check(given: Input, options: Options, error: errors.MatrixError) -> e
         return _bad_diagonal(given, error.variances, drop)
     if A.slow_to_read or A.verified_rows < A.size:
         return error
-    drop = remedies.working_drop(given, options, remedies.unfinished_rows(A))
-    return type(error)(_joined(str(error), drop))
+    rows = remedies.unfinished_rows(A)
+    offer = remedies.working_drop(given, options, rows) or _drop_and_pseudo(given, options, rows)
+    if not offer and 1 < len(rows) < A.size:
+        offer = f"That goes for {name_rows(given, rows)}, and the others have no inverse either."
+    return type(error)(_joined(str(error), offer))
+
+
+def _drop_and_pseudo(given: Input, options: Options, rows: Indices) -> str:
+    """The offer for rows that have to go, where the others are singular."""
+    others = np.setdiff1d(np.arange(given.matrix.size), rows)
+    if not (len(rows) and len(others) and (flag := remedies.drop_flag(given, rows))):
+        return ""
+    if not (pseudo := _pseudo_if_quick(selected(given, others), options)):
+        return ""
+    return (
+        f"{flag} --pseudo gives the pseudo-inverse of the other rows, which have rank "
+        f"{pseudo.rank} of {len(others)}{remedies.counting(flag)}."
+    )
+
+
+def _pseudo_if_quick(given: Input, options: Options, is_quick: bool = False) -> Solution | None:
+    is_quick = is_quick or given.matrix.size <= weak.LARGEST_EIGENPROBLEM
+    if is_quick and not (options.pseudo_flag or options.sweeps):
+        with suppress(errors.ResourceError):
+            return remedies.tried(given, replace(options, pseudo=True), "--pseudo")
+    return None
 
 
 def refusal(checked: Checked, request: Request) -> errors.MatrixError:
@@ -80,14 +104,12 @@ def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
             f"The matrix is zero in {name_rows(given, bad)}. As for the rest: {other}"
         )
 
-    pseudo, is_quick = None, drop or p <= weak.LARGEST_EIGENPROBLEM
-    if is_quick and not (options.pseudo_flag or options.sweeps):
-        with suppress(errors.ResourceError):
-            pseudo = remedies.tried(given, replace(options, pseudo=True), "--pseudo")
+    pseudo = _pseudo_if_quick(given, options, bool(drop))
     offer = f"It has rank {pseudo.rank} of {p}, and {_PSEUDO}" if pseudo else ""
     least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
     found = remedies.working_jitter(checked, options, least)
     jitter = remedies.jitter_offer(checked, found, int(variances.argmin()), pseudo)
+    offer = offer or ("" if drop else _drop_and_pseudo(given, options, bad))
     return _bad_diagonal(given, variances, drop, offer, jitter)
 
 
@@ -157,8 +179,14 @@ def _indefinite(
     if _obstacle(checked, options):
         return [cause], None
     K, spectrum = weak.sound_rank(checked, weakness)
-    ranked = replace(options, rank=K or None)
-    pseudo = remedies.tried_without(p - K, spectrum, checked, ranked) if K and spectrum else None
+    pseudo, ranked = None, replace(options, rank=K or None)
+    if K and spectrum and not np.ptp(spectrum.scale):  # so it is that of A itself too
+        pseudo = remedies.tried_without(p - K, spectrum, checked, ranked)
+    elif K and spectrum:
+        with suppress(errors.ResourceError):
+            pseudo = remedies.tried(given, ranked, f"--rank {K}")
+    if pseudo and pseudo.empties_rows:
+        return [cause], None
     offer = (
         f"If rounding or pairwise deletion is the cause, --rank {K} gives the pseudo-inverse from "
         "the eigenvalues that stand clear of such errors."
@@ -171,8 +199,8 @@ def _singular(
 ) -> tuple[list[str], Solution | None]:
     given, scale, p, rank = checked.given, checked.scale, checked.A.size, weakness.rank
     how = "to working precision"
-    if given.rounding and abs(weakness.value) > weakness.noise:
-        how = f"within the rounding of its entries to {given.rounding.name}"
+    if abs(weakness.value) > weakness.noise and checked.rounding:
+        how = f"within the rounding of its entries to {checked.rounding.name}"
     how += f" (rank {rank} of {p})" if rank and rank < p else ""
 
     i, j, correlation = _closest_pair(checked, weakness)

@@ -55,7 +55,7 @@ def tried_without(
     errors.log.info("Looking for a remedy: trying a pseudo-inverse")
     request = Request(checked.A, checked.scale, options, "factor")
     with suppress(errors.MatrixError, errors.ResourceError):
-        return without(count, spectrum, request, None if options.rank else checked)
+        return without(count, spectrum, request, None if options.rank else checked, checked.given)
     return None
 
 
@@ -117,10 +117,18 @@ def working_drop(given: Input, options: Options, rows: Indices) -> str:
 def drop_offer(given: Input, rows: Indices) -> str:
     if len(rows) == given.matrix.size:
         return ""
-    if (words := in_words(given, rows)) is None:
+    if not (flag := drop_flag(given, rows)):
         return f"These {len(rows)} rows are too many to list: drop them by a mask in a file."
-    counting = " (ranges count from 0)" * bool(re.search(r"\d:\d", words))
-    return f"--drop {shlex.quote(words)} inverts the other rows{counting}."
+    return f"{flag} inverts the other rows{counting(flag)}."
+
+
+def drop_flag(given: Input, rows: Indices) -> str:
+    words = in_words(given, rows)
+    return "" if words is None else f"--drop {shlex.quote(words)}"
+
+
+def counting(flag: str) -> str:
+    return " (ranges count from 0)" * bool(re.search(r"\d:\d", flag))
 
 
 def twins(checked: Checked) -> list[tuple[int, int]]:
@@ -142,14 +150,16 @@ def twins(checked: Checked) -> list[tuple[int, int]]:
 
 
 def unfinished_rows(A: Matrix) -> Indices:
-    """Those without a positive, finite variance, or most of whose entries are not finite."""
+    """Those without a positive, finite variance, or with few finite entries beside the rest."""
+    variances = A.diagonal()
+    has_variance = np.isfinite(variances) & (variances > 0)
 
     def count(A: Matrix, rows: slice, columns: slice) -> Indices:
         counts = np.zeros(A.size, dtype=np.intp)
-        for i, _, entries in A.nonzeros(rows, columns):
-            np.add.at(counts, np.broadcast_to(i, entries.shape)[~np.isfinite(entries)], 1)
+        for i, j, entries in A.nonzeros(rows, columns):
+            missing = ~np.isfinite(entries) & has_variance[j]
+            np.add.at(counts, np.broadcast_to(i, entries.shape)[missing], 1)
         return counts
 
     counts = sum(A.across(count, A.regions(A.whole, A.whole)), np.zeros(A.size, dtype=np.intp))
-    variances = A.diagonal()
-    return np.flatnonzero((2 * counts > A.size) | ~np.isfinite(variances) | (variances <= 0))
+    return np.flatnonzero((2 * counts > has_variance.sum()) | ~has_variance)

@@ -11,39 +11,56 @@ import numpy as np
 
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.resolution import coarsest_limits, is_plain
 from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver.checks import Checked
 
 _DEVIATIONS = 10  # an eigenvalue so far from zero has one good digit
 _SPREAD = 2.5  # k zeros fan out to √(2k) deviations, by the semicircle law; this adds a margin
+_BELL = 8  # a neighbour with more than this part of a bin's sum, and its sign, belongs with it
+_CHANCE = 8  # times Σt²: what chance makes of the spikes is 3 on average
+_EIGHTHS = 1e-3  # their last decimal
+_CLEAR = 0.25  # a least eigenvalue so large is no reason to look at the values
 _BINS = 4099  # a prime, so that round numbers do not share one
 
 
 def is_within_rounding(checked: Checked, value: float, v: Array, count: int = 1) -> bool:
     """Whether rounding plausibly moved one of `count` zero eigenvalues to `value`."""
-    if (rounding := checked.given.rounding) is None:
+    if (rounding := checked.rounding) is None:
         return False
     v = v / sqrt(np.einsum("i,i", v, v))
     w = checked.scale * v
-    # Most matrices are cleared without a pass: off the diagonal, |Â| is below 1 if A is definite.
-    absolute, relative = rounding.limits
-    if abs(value) > (absolute * np.abs(w).sum() ** 2 + relative * np.abs(v).sum() ** 2) / 2:
+    if abs(value) > _largest_shift(checked.scale, v, *rounding.limits):
         return False
     A = checked.without_jitter
     parts = A.across(partial(_shifts, w=w, rounding=rounding), A.regions(A.whole, A.whole))
     sums = sum(parts, np.zeros(2 + _BINS))
-    # Entries that were equal before rounding have equal errors, which do not average out. They
-    # stand out from the values next to theirs, as entries that only rounded alike do not.
-    bins = sums[2:]
-    alike = bins - (np.roll(bins, 1) + np.roll(bins, -1)) / 2
-    largest, variance = sums[0] / 2, (2 * sums[1] + np.square(alike).sum()) / 12
+    largest, variance = sums[0] / 2, (2 * sums[1] + _alike(sums[2:], sums[1])) / 12
     deviations = max(_DEVIATIONS, _SPREAD * sqrt(count))
     return bool(abs(value) <= min(largest, deviations * sqrt(variance)))
 
 
+def _alike(bins: Array, squares: float) -> float:
+    """What entries that were equal before rounding add to the variance, as their errors add up.
+
+    They stand out from the values next to theirs, as entries that only rounded alike do not.
+    """
+    before, after = np.roll(bins, 1), np.roll(bins, -1)
+    spikes = np.square(bins - (before + after) / 2)
+    # Where entries are only a few spacings large, the bell of their values is sharp, but no spike.
+    is_bell = _BELL * np.maximum(before * bins, after * bins) >= np.square(bins)
+    return float(spikes[~is_bell].sum() + min(spikes[is_bell].sum(), _CHANCE * squares))
+
+
+def _largest_shift(scale: Array, v: Array, absolute: float, relative: float) -> float:
+    """A bound with no pass: off the diagonal, |Â| is below 1 if A is definite."""
+    sizes = np.abs(v)
+    return float(absolute * np.dot(scale, sizes) ** 2 + relative * sizes.sum() ** 2) / 2
+
+
 def eigenvalue_errors(checked: Checked) -> tuple[float, float]:
     """How far rounding probably moves a zero eigenvalue, and how far it can, with no pass."""
-    absolute, relative = rounding.limits if (rounding := checked.given.rounding) else (0.0, 0.0)
+    absolute, relative = rounding.limits if (rounding := checked.rounding) else (0.0, 0.0)
     spacings = absolute * checked.scale**2 + relative
     filled = checked.A.density(checked.scale, 0.0) if rounding else 1.0  # zeros have no error
     return _DEVIATIONS * float(np.median(spacings)) * sqrt(filled), float(spacings.sum()) / 2
@@ -51,7 +68,7 @@ def eigenvalue_errors(checked: Checked) -> tuple[float, float]:
 
 def product_errors(checked: Checked, squares: Array) -> Array:
     """The standard deviation of each entry of E v, for a vector v with these squared entries."""
-    A, rounding, units = checked.without_jitter, checked.given.rounding, checked.scale**2
+    A, rounding, units = checked.without_jitter, checked.rounding, checked.scale**2
     if rounding is None:
         return np.zeros(A.size)
 
@@ -78,8 +95,23 @@ def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Round
     return sums
 
 
+def _is_clear(checked: Checked, least: float, v: Array) -> bool:
+    """Of any rounding that the values could show. A glance at a few of them clears most calls."""
+    given, a, b = checked.given, 0.0, 0.0
+    if least < _CLEAR or given.digits:
+        a, b = coarsest_limits(checked.stored, row := int(np.abs(v).argmax()))
+        if a >= _EIGHTHS and is_plain(checked.stored, row):
+            a = b = 0.0
+    if given.rounding:
+        a, b = map(max, (a, b), given.rounding.limits)
+    return not (a or b) or least > _largest_shift(checked.scale, v, a, b)
+
+
 def rounding_warnings(checked: Checked, least: float, weakest: Array) -> tuple[str, ...]:
-    if not ((rounding := checked.given.rounding) and is_within_rounding(checked, least, weakest)):
+    """For a matrix that was inverted. `weakest` is a unit vector."""
+    if _is_clear(checked, least, weakest):
+        return ()
+    if not ((rounding := checked.rounding) and is_within_rounding(checked, least, weakest)):
         return ()
     return (
         f"The matrix is probably singular: its least eigenvalue ({least:.2g} on a unit diagonal) "

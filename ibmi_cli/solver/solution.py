@@ -14,6 +14,8 @@ class Solution(NamedTuple):
     Attributes:
         inverse: `Parts` for a factor, an array, or what the tiles of a destination were made from.
         cut: For a pseudo-inverse, its rank and the gap that decided it, in words.
+        warnings: Doubts about the matrix or its rank, which outweigh the errors of arithmetic.
+        empties_rows: Whether the eigenvalues left out leave next to nothing of some rows.
     """
 
     inverse: Any
@@ -24,6 +26,7 @@ class Solution(NamedTuple):
     history: tuple[float, ...] = ()
     cut: str = ""
     warnings: tuple[str, ...] = ()
+    empties_rows: bool = False
 
 
 def first_verified(request: Request) -> Solution | None:

@@ -118,9 +118,15 @@ def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:
         for method in dict.fromkeys(miss.method for miss in request.misses)
         if method != solution.method
     )
-    doubts = solution.warnings + accuracy.warnings(tol)
+    if asked == "multilevel" and solution.method == "cholesky":
+        fallbacks += (
+            "Cholesky was used, as the matrix is too small to split or its halves do not compress. "
+            "The method is still reported as multilevel.",
+        )
+    doubts = solution.warnings
     if not solution.cut:
         doubts += rounding_warnings(checked, accuracy.least, accuracy.weakest)
+    doubts = doubts or accuracy.warnings(tol)  # no digits are promised of a result that is in doubt
     return {
         "method": asked if asked == "multilevel" else solution.method,  # even with only one leaf
         "size": request.A.size,

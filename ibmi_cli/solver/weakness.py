@@ -15,7 +15,7 @@ from ibmi_cli.methods.interface import Parts
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, typical
 from ibmi_cli.solver.pseudo import rank
-from ibmi_cli.solver.pseudo.choosing import null_spectrum, own_units, slightly_negative
+from ibmi_cli.solver.pseudo.choosing import null_spectrum, slightly_negative
 from ibmi_cli.solver.pseudo.spectrum import Spectrum, ceiling, count_above, decomposed, rough_norm
 from ibmi_cli.solver.rounded import eigenvalue_errors, is_within_rounding
 from ibmi_cli.solver.verification import rayleigh_bound
@@ -84,17 +84,18 @@ def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
 
 
 def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | None]:
-    """How many of A's own eigenvalues stand above a slightly negative one; 0 if that is unknown."""
-    A, scale, spectrum = checked.A, own_units(checked), weakness.spectrum
+    """How many eigenvalues of Â stand above a slightly negative one; 0 if that is unknown.
+
+    In A's own units, rows of small variance would count as errors of the others.
+    """
+    A, scale, least = checked.A, checked.scale, weakness.value
     if A.size <= LARGEST_EIGENPROBLEM:
-        if spectrum is None or np.ptp(spectrum.scale):
-            spectrum = decomposed(A, scale)
+        spectrum = weakness.spectrum or decomposed(A, scale)
         values, K = spectrum.values, rank.sound_rank(spectrum)
         keeps_most = 2 * values[A.size - K :].sum() > values.sum()
         return K if keeps_most and -values[0] < _SLIGHT * values[-1] else 0, spectrum
     if not is_quick_to_read(checked):
         return 0, None
-    least = weakness.value / frobenius(weakness.vector * checked.scale / scale) ** 2
     if -least > _SLIGHT * (norm := rough_norm(A, scale)):
         return 0, None
 

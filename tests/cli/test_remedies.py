@@ -63,6 +63,12 @@ CASES = {  # the matrix, flags that are there already, what is said, and the fla
     "once float32": (
         few_samples().astype("f4").astype(float),
         "",
+        "float32.*rank 11 of",
+        {"--pseudo", "--jitter"},
+    ),
+    "once float32, then scaled": (
+        few_samples().astype("f4").astype(float) / 3,
+        "",
         "--rank 11 ",
         {"--rank", "--jitter"},
     ),

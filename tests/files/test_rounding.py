@@ -12,6 +12,8 @@ from scipy import sparse
 
 from ibmi_cli import NotPositiveDefiniteError, factorize, invert
 from ibmi_cli.files.read import read_matrix
+from ibmi_cli.options import Options
+from ibmi_cli.solver.checks import check
 from tests.support import centred_kinship, kernel, wishart
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -68,6 +70,7 @@ SAVERS = {
     "exponents": text("%.4e"),
     "large units": text("%.5e", lambda A: 1e9 * A),
     "rounded, then printed in full": text("%.18e", lambda A: A.round(5)),
+    "rounded, then printed with zeros": text("%.6f", lambda A: A.round(3)),
     "float32 printed in full": text("%.18e", single),
     "float32 printed short": frame(single),
     "zeros left off": frame(lambda A: A.round(6)),
@@ -155,4 +158,4 @@ def test_float32_that_suffices_gets_no_warning():
 def test_six_decimals_of_numbers_above_ten_are_not_taken_for_float32(here):
     """Below 16, each of them is also the shortest form of a float32."""
     np.savetxt("a.txt", wishart(20) + 11 * np.eye(20), "%.6f")
-    assert read_matrix("a.txt").rounding.name == "6 decimals"
+    assert check(read_matrix("a.txt"), Options()).rounding.name == "6 decimals"

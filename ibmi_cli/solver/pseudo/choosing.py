@@ -13,6 +13,7 @@ from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import seeded_normals
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.selection import selected
 from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
@@ -27,6 +28,10 @@ from ibmi_cli.solver.verification import Accuracy
 
 _MARGIN = 100  # an eigenvalue should be so much more accurate than tol
 _SLIGHT = 1e-4  # of the largest variance. With a more negative eigenvalue, grounding seldom works
+_ON_UNIT_DIAGONAL = (
+    "The eigenvalues left out are those on a unit diagonal, as in the matrix's own units the small "
+    "ones are lost in rounding. The result may differ from the other choice."
+)
 
 
 def pseudo_inverse(checked: Checked, request: Request) -> Solution | None:
@@ -71,7 +76,7 @@ def with_units(checked: Checked) -> Checked:
     return replace(checked, scale=np.where(finite, checked.scale, unit))
 
 
-def own_units(checked: Checked) -> Array:
+def _own_units(checked: Checked) -> Array:
     """One scale for all rows, with which Â has the eigenvectors of A."""
     return np.full(checked.A.size, 1 / sqrt(np.abs(checked.A.diagonal()).max() or 1.0))
 
@@ -109,7 +114,7 @@ def _of_filled(checked: Checked, request: Request) -> Solution | None:
         return None
     doubts = rank.overlooked(spectrum, count)
     if count:
-        solution: Solution | None = without(count, spectrum, request, checked)
+        solution: Solution | None = without(count, spectrum, request, checked, checked.given)
     else:
         del few, spectrum  # make room
         solution = first_verified(request)
@@ -126,18 +131,28 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
         return sum(rank.zeros(spectrum))
 
     spectrum = _spectrum(
-        checked, own_units(checked), options, lambda s: max(count, not_positive(s))
+        checked, _own_units(checked), options, lambda s: max(count, not_positive(s))
     )
-    scale, sound = with_units(checked).scale, rank.sound_rank(spectrum)
+    scale, doubts = with_units(checked).scale, tuple[str, ...]()
     is_lost = _MARGIN * EPS * spectrum.norm > options.tol * spectrum.values[max(count, 0)]
-    if is_lost and is_graded(scale):
-        # Rows of small variance drown in the rounding of the others. Zeros show in any units.
-        scaled = _spectrum(checked, scale, options, not_positive)
-        if not (found := rank.zeros(scaled)).negative and found.zero >= count:
-            spectrum, sound = scaled, A.size - found.zero
-    if not_positive(spectrum) > count:
-        raise _too_few(K, A.size - not_positive(spectrum), sound, rank.zeros(spectrum).negative > 0)
-    return without(count, spectrum, request, None) if count else None
+    if (fails := not_positive(spectrum) > count) or (is_lost and is_graded(scale)):
+        # Rows of small variance drown in the errors of the others. Signs show in any units.
+        scaled = spectrum
+        if np.ptp(scale):
+            scaled = _spectrum(checked, scale, options, lambda s: max(count, not_positive(s)))
+        zero, negative = rank.zeros(scaled)
+        sound = rank.sound_rank(scaled) if negative else A.size - zero
+        if zero + negative > count:
+            raise _too_few(K, A.size - zero - negative, sound, negative > 0)
+        if fails and count > A.size - sound:
+            raise _drowned(K, sound)
+        if fails or (zero == count and not negative):
+            spectrum = scaled
+            doubts = (_ON_UNIT_DIAGONAL,) * bool(-scaled.values[0] > _MARGIN * options.tol)
+    if not count:
+        return None
+    solution = without(count, spectrum, request, None, checked.given)
+    return solution._replace(warnings=solution.warnings + doubts)
 
 
 def _spectrum(
@@ -156,7 +171,17 @@ def _too_few(K: int, positive: int, sound: int = 0, negative: bool = False) -> e
     )
 
 
-def without(count: int, spectrum: Spectrum, request: Request, rounded: Checked | None) -> Solution:
+def _drowned(K: int, sound: int) -> errors.MatrixError:
+    return errors.SingularMatrixError(
+        f"The {K} largest eigenvalues cannot be told from the others, as the rows have such "
+        f"different units. Rescale the variables. On a unit diagonal the rank is {sound}, so "
+        f"--rank {sound} leaves out only errors."
+    )
+
+
+def without(
+    count: int, spectrum: Spectrum, request: Request, rounded: Checked | None, given: Input
+) -> Solution:
     """The pseudo-inverse, with the first `count` eigenvalues taken as zero."""
     method, solution = request.options.method, None
     if method != "auto" or not spectrum.is_complete:
@@ -179,4 +204,11 @@ def without(count: int, spectrum: Spectrum, request: Request, rounded: Checked |
         f"There is no clear gap at rank {solution.rank}: {cut}. The result depends strongly on "
         "the rank, so check it against what the matrix should have."
     )
-    return solution._replace(cut=cut, warnings=(doubt,) * (not is_clear) + solution.warnings)
+    doubts = (doubt,) * (not is_clear) + solution.warnings
+    if len(emptied := rank.emptied(spectrum, count, request.A.diagonal())):
+        doubts += (
+            f"Rank {solution.rank} empties {name_rows(given, emptied)}: the result is zero there, "
+            "or nearly so. If those variances are small only because of their units, rescale the "
+            "variables or raise the rank.",
+        )
+    return solution._replace(cut=cut, warnings=doubts, empties_rows=bool(len(emptied)))

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.spectrum import CLEAR_GAP, Spectrum, ceiling
 from ibmi_cli.solver.rounded import is_within_rounding
 
 _STANDS_OUT = 20  # a narrower gap is clear too, at so many times the ratio of the next two
 _SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
+_NO_PART = 0.01  # of a row's mean part in the eigenvectors kept
+_LEFT = 0.9  # of its variance. With more, such a row just follows from larger ones
 _ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
 
 
@@ -75,6 +77,18 @@ def overlooked(spectrum: Spectrum, count: int) -> tuple[str, ...]:
         f"as they are beyond the input's rounding, but the next is {kept[last + 1]:.2g}. If the "
         f"matrix was rounded before it was saved, --rank {others} leaves them out.",
     )
+
+
+def emptied(spectrum: Spectrum, count: int, variances: Array) -> Indices:
+    """The rows that have next to no part in the eigenvectors kept, and lose variance by that."""
+    values, squares, p = spectrum.values, spectrum.vectors**2, len(variances)
+    diagonal = variances * spectrum.scale**2
+    if spectrum.is_complete:
+        part, left = squares[:, count:].sum(axis=1), squares[:, count:] @ values[count:]
+    else:
+        part = 1 - squares[:, :count].sum(axis=1)
+        left = diagonal - squares[:, :count] @ values[:count]
+    return np.flatnonzero((part < _NO_PART * (p - count) / p) & (left < _LEFT * diagonal))
 
 
 def cut(spectrum: Spectrum, count: int, least_kept: float) -> tuple[str, bool]:
