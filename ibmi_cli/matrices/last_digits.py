@@ -31,14 +31,14 @@ class _Numeral(NamedTuple):
 
 
 class Shown(NamedTuple):
-    """By some numbers. If they are `short` decimals and have no `decimal` rounding, they are exact.
+    """What some numbers show. They have both roundings if float32 holds four decimals, say.
 
-    Both roundings can be there, as when float32 holds numbers of four decimals.
+    They are `as_printed` if they have no more digits than the file says that it keeps.
     """
 
     binary: Rounding | None = None
     decimal: Rounding | None = None
-    short: bool = False
+    as_printed: bool = False
 
 
 @np.errstate(all="ignore")  # numbers beyond float32's range
@@ -55,13 +55,17 @@ def shown_by(values: Array, size: int, printed: Digits | None) -> Shown:
     if binary and (significant >= _FLOAT32_DIGITS or binary == Rounding.of_type(_FLOAT16)):
         return Shown(binary)
 
-    is_printed = printed in (Digits(significant), Digits(decimals=decimals))
-    if _look_exact(numerals, is_typed=len(values) <= min(size, FEW) and not is_printed):
-        return Shown(binary, short=True)
+    limit = printed or Digits()
+    as_printed = significant <= (limit.significant or 0) or (
+        limit.decimals is not None and decimals <= limit.decimals
+    )
+    fills_printed = printed in (Digits(significant), Digits(decimals=decimals))
+    if _look_exact(numerals, is_typed=len(values) <= min(size, FEW) and not fills_printed):
+        return Shown(binary, None, as_printed)
     digits = Digits(significant, decimals if decimals > 0 else None)
     by_decimals = digits.decimals and digits.unit(few).max() <= 1.1 * 10.0**-decimals
     name = f"{decimals} decimals" if by_decimals else f"{significant} significant digits"
-    return Shown(binary, Rounding(name, digits), short=True)
+    return Shown(binary, Rounding(name, digits), as_printed)
 
 
 def widest_spacing(values: list[float]) -> tuple[float, float]:
@@ -140,11 +144,7 @@ def _look_exact(numerals: list[_Numeral], is_typed: bool) -> bool:
         return 2 * len(full) <= len(numerals) or all(each.decimals == 0 for each in full)
     if len(numerals) <= 4 and all(_PLAIN.fullmatch(each.digits) for each in numerals):
         return True
-    full = [
-        each for each in numerals if len(each.digits) == significant or each.decimals == decimals
-    ]
-    if len(full) >= 4 and all(
-        each.digits[-1] == "5" for each in full
-    ):  # multiples of 0.05, or 1/16
+    ends = [text[-1] for text, places in numerals if len(text) == significant or places == decimals]
+    if len(ends) >= 4 and set(ends) == {"5"}:  # multiples of 0.05, or of 1/16
         return True
     return is_typed and all(len(_FILLER.sub("", each.digits)) <= _SHORT for each in numerals)

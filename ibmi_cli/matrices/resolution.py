@@ -14,13 +14,14 @@ from ibmi_cli.matrices.last_digits import FEW, shown_by, widest_spacing
 from ibmi_cli.matrices.rounding import Digits, Rounding
 
 _GLANCE = 4  # entries. Four in five of those computed in float64 show it
+_SUMMED = 16 * EPS  # the relative error of a sum in float64
 _PLAIN = 8 * 256  # eighths. Beyond, float16 holds nothing finer
 _ROWS, _MOST_READ = 128, 2**21  # of the sample, and the entries that they may have
 _BANDS, _BANDS_IF_SLOW = 16, 4  # in which they lie
 _ENTRIES = 2**16  # of the sample that are sorted
 _SHARING = 5  # rows. Fewer can have the same excess by chance
 _BALANCED = 64  # rows. So many do not balance by chance, if no other falls short
-_SMALL = 10  # spacings: eigenvalues above it may be in a part that has nothing to do with the least
+_SMALL = 10  # spacings. A block with no eigenvalue so small says nothing of the matrix's least
 _BLOCK = 64  # rows, whose eigenvalues take a millisecond
 _CROWD = 5  # eigenvalues. Fewer can lie close together by chance
 _CROWDED = 0.2  # errors spread k eigenvalues over 1.15√k spacings; far less shows that none did
@@ -48,15 +49,15 @@ def rounding_of(A: Matrix, declared: Rounding | None, printed: Digits | None) ->
     if not len(values := _distinct(entries)):
         return declared
     printed = printed or (declared.digits if declared else None)
-    binary, decimal, short = shown_by(values, A.size, printed)
-    if short and declared and declared.digits:  # the values tell better which of these are in use
+    binary, decimal, as_printed = shown_by(values, A.size, printed)
+    if as_printed and declared and declared.digits:  # the values tell whether those are all in use
         rest = replace(declared, digits=None)
         declared = rest if any(rest.limits) else None
     typical = values[len(values) // 2]
     held = Rounding.of_both(declared, binary, typical)
     if decimal is None or (held and held.at(typical) >= decimal.at(typical)):
         return held
-    noise = held.epsilon if held else 16 * EPS
+    noise = max(held.epsilon if held else 0.0, _SUMMED)
     if _rows_balance(i, j, entries, decimal, noise) or _eigenvalues_are_exact(A, decimal, noise):
         return held
     return Rounding.of_both(held, decimal, typical)
