@@ -39,7 +39,8 @@ def connect(
         try:
             if scheduler:
                 join = partial(Client, scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-                client = within(_CONNECT_SECONDS + 1, join)  # its timeout ends before the handshake
+                # Dask's timeout is for each of three steps, and leaves out the handshake.
+                client = within(3 * _CONNECT_SECONDS, join)
                 stack.callback(_leave, client)
             else:
                 with _signals_held():
