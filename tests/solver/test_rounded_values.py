@@ -128,7 +128,7 @@ def test_only_the_entries_that_are_used_count():
     bordered[1:, 1:] = G
     assert ALARM + "4 decimals" in said(bordered, drop=[0])
     assert ALARM + "4 decimals" in said(G, jitter=np.pi * 1e-6)
-    G[5, 2] += 1e-4
+    G += 1e-4 * np.eye(40, k=1)  # so the mean has a fifth decimal
     assert ALARM + "4 decimals" in said(G, symmetrize="mean")
 
 
