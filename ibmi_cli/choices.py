@@ -9,8 +9,10 @@ Method = Literal["auto", "ibmi", FastMethod, "cholesky"]
 Ordering = Literal["contiguous", "red-black"]
 InitialGuess = Literal["identity", "block-inverse", "monte-carlo", "takahashi"]
 Symmetrize = Literal["mean", "lower", "upper"]
+Layout = Literal["square", "lower", "upper", "triplets", "long"]
 Kernel = Literal["exp", "rbf", "iquad", "cauchy", "matern32", "matern52"]
 
 FAST_METHODS, METHODS, ORDERINGS = map(get_args, (FastMethod, Method, Ordering))
 INITIAL_GUESSES, SYMMETRIZE, KERNELS = map(get_args, (InitialGuess, Symmetrize, Kernel))
+LAYOUTS = get_args(Layout)
 HYPERPARAMETERS = ("length-scale", "variance", "noise")

@@ -1,12 +1,17 @@
 """To a file: from memory where the matrix fits, and by tiles where it does not."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from ibmi_cli.errors import FileError
 from ibmi_cli.files import write
 from ibmi_cli.files.contents import Labels
+from ibmi_cli.files.long.positions import LABEL_TITLES, need_titles
 from ibmi_cli.files.tiles import tile_side
 from ibmi_cli.linalg import Array
 from ibmi_cli.machine import has_room, require_memory
@@ -38,16 +43,25 @@ def invert(
     """Write the inverse or a part of it. Returns what `--json` prints, and a rank's `cut`."""
     p = given.matrix.size
     shape = part.shape(p) if part else (p, p)
+    shown = given if given.writes_labels else replace(given, labels=None, row_labels=None)
+    by_tiles = not (part or options.sweeps or options.pseudo_flag)
+    warnings: list[str] = []
     if long:
-        labels = _row_names(given)[(part and part.span) or slice(None)]
+        if by_tiles and given.matrix.slow_to_read:
+            raise FileError(
+                "--layout long needs the inverse in memory, and this matrix is streamed or on a "
+                "cluster. Leave out --layout and end the output's name with .npy, .h5 or .zarr; "
+                "or ask for a part, with --only."
+            )
+        labels, titles = _long_names(shown, (part and part.span) or slice(None), warnings)
         write.check_long_output(output, (prod(shape) + shape[0]) // 2, given.origin.stamps, labels)
     else:
-        write.check_output(output, shape, given.origin.stamps, given.labels)
+        write.check_output(output, shape, given.origin.stamps, shown.labels)
 
     def store(array: Array, rows: Labels, columns: Labels) -> None:
         given.origin.require_unchanged()
         if long:
-            write.write_long(output, array, labels)
+            write.write_long(output, array, labels, titles)
         else:
             write.write_array(output, array, rows, columns)
 
@@ -56,28 +70,47 @@ def invert(
             require_memory(8 * prod(shape), "This part of the inverse", "Ask for less.")
             began = perf_counter()
             factor = solve.factorize(given, options)
-            values, seconds = part.of(factor, given), perf_counter() - began
+            values, seconds = part.of(factor, shown), perf_counter() - began
             store(*values)
-            return _report(factor, sampled=factor.sampled, seconds=seconds)
+            return _report(factor, warnings, sampled=factor.sampled, seconds=seconds)
         # A matrix that was not read by tiles, such as a kernel, can still be written by them.
         too_large = write.takes_tiles(output) and not has_room(_RESULT_AND_FACTOR * 8 * p**2)
-        if (given.matrix.slow_to_read or too_large) and not (options.sweeps or options.pseudo_flag):
-            with write.writing_tiles(output, given, "inverse") as destination:
+        if (given.matrix.slow_to_read or too_large) and by_tiles:
+            with write.writing_tiles(output, shown, "inverse") as destination:
                 result = solve.invert(given, options, destination)
                 given.origin.require_unchanged()
         else:
             result = solve.invert(given, options)
-            store(result.inverse, given.row_labels, given.labels)
-    return _report(result, iterations=result.iterations)
+            store(result.inverse, shown.row_labels, shown.labels)
+    return _report(result, warnings, iterations=result.iterations)
 
 
-def _row_names(given: Input) -> Names:
-    """One set for rows and columns alike: labels that say more than a count, if there are any."""
-    known = [each for each in (given.row_labels, given.labels) if each]
-    return min(known, key=is_count, default=names(range(1, given.matrix.size + 1)))
+def _long_names(given: Input, span: slice, warnings: list[str]) -> tuple[Names, Names]:
+    """What the long layout calls these rows, and its header if it needs one."""
+    p, whole, places = given.matrix.size, given.uncut, given.places
+    sides = [(given.row_labels, whole.row_labels), (given.labels, whole.labels)]
+    # One set for rows and columns alike: labels that say more than a count, if there are any.
+    if known := sorted(
+        (is_count(uncut), k, kept) for k, (kept, uncut) in enumerate(sides) if kept and uncut
+    ):
+        labels = known[0][2][span]
+        if not need_titles(labels):
+            return labels, ()
+        warnings.append(
+            "The labels are whole numbers that would be read back as positions, so the output "
+            "starts with a header line. Remove it for a program that takes none."
+        )
+        return labels, (*LABEL_TITLES, "inverse")
+    if places is not None and (moved := np.flatnonzero(places != np.arange(p))).size:
+        warnings.append(
+            f"The rows' numbers have changed: those that are left are numbered 1 to {p}, so row "
+            f"{places[moved[0]] + 1} of the input, counting from 1, is {moved[0] + 1} in the "
+            "output. To keep the numbers of triplets as labels, add --input-layout long."
+        )
+    return names(range(1, p + 1))[span], ()
 
 
-def _report(outcome: Any, **own: Any) -> dict[str, Any]:
+def _report(outcome: Any, warnings: list[str], **own: Any) -> dict[str, Any]:
     usual = {"converged": True, "iterations": 0, "sampled": False, "seconds": outcome.seconds}
     shared = {name: getattr(outcome, name) for name in _REPORTED}
-    return shared | usual | own | {"warnings": list(outcome.warnings), "cut": outcome._cut}
+    return shared | usual | own | {"warnings": [*outcome.warnings, *warnings], "cut": outcome._cut}

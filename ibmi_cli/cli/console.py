@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 import click
 
-from ibmi_cli.choices import SYMMETRIZE
+from ibmi_cli.choices import LAYOUTS, SYMMETRIZE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -58,6 +58,12 @@ def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
 
 matrix_options = together(
     click.option("--key", metavar="NAME", help="Which array, extension, sheet or column."),
+    click.option(
+        "--input-layout",
+        type=click.Choice(LAYOUTS),
+        help="How the numbers of text or a table lie, so that nothing is guessed. triplets are "
+        "positions, and long has labels.",
+    ),
     click.option("--jitter", default=0.0, metavar="V", help="Add V to the diagonal."),
     click.option("--symmetrize", type=click.Choice(SYMMETRIZE), help="If IN is not symmetric."),
 )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ibmi_cli.choices import ORDERINGS
+from ibmi_cli.choices import ORDERINGS, Layout
 from ibmi_cli.cli.console import Console, fraction, json_option, matrix_options, print_json
 from ibmi_cli.machine import format_size
 
@@ -34,6 +34,7 @@ _MANY_SWEEPS = 20  # from here on, doubling saves more than it costs
 def command(
     source: str,
     key: str | None,
+    input_layout: Layout | None,
     jitter: float,
     symmetrize: str | None,
     as_json: bool,
@@ -61,7 +62,7 @@ def command(
     if plot:
         check_figure_output(plot, [source])
     with Console() as console:
-        given = read_matrix(source, key, "if large")
+        given = read_matrix(source, key, "if large", input_layout)
         console.say(*given.notes)
         console.warn(*given.warnings)
         options = Options(jitter=jitter, symmetrize=symmetrize, progress=console.progress)

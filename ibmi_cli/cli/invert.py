@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS
+from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, Layout
 from ibmi_cli.cli.console import (
     Console,
     cluster_options,
@@ -68,6 +68,7 @@ def command(
     output: str,
     layout: str | None,
     key: str | None,
+    input_layout: Layout | None,
     only: str | None,
     keep: tuple[str, ...],
     drop: tuple[str, ...],
@@ -113,7 +114,7 @@ def command(
     ]
     if source is not None and named:
         raise click.UsageError(f"--{named[0]} describes a kernel. Give either IN or a kernel.")
-    if source is None and (not named or key is not None):
+    if source is None and (not named or key is not None or input_layout):
         raise click.UsageError("Give a matrix file IN, or --kernel and the flags that go with it.")
 
     with Console(quiet, verbose) as console, ExitStack() as stack:
@@ -133,7 +134,8 @@ def command(
         if source is None:
             given = Input(kernel_matrix(console, **kernel))
         else:
-            given = read.read_matrix(source, key, "always" if clustered else "if large")
+            stream: read.Streaming = "always" if clustered else "if large"
+            given = read.read_matrix(source, key, stream, input_layout)
         given = chosen(given, *choices)
         console.say(*given.notes)
         console.warn(*given.warnings)

@@ -5,21 +5,23 @@ It is wide (a column for each of the matrix's), long, or whole in one column who
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.containers import choose, decode_labels, is_square, single_matrix, squeezed
+from ibmi_cli.files.containers import choose, decode_labels, is_square, squeezed
 from ibmi_cli.files.contents import Contents, NoLayout, Shape, quote, require_room
-from ibmi_cli.files.entries import fill_blank_half, is_symmetric
-from ibmi_cli.files.long import MOST_COLUMNS, SAMPLE, find_roles, from_long
+from ibmi_cli.files.entries import fill_blank_half
+from ibmi_cli.files.long import Lines, from_long, table_or_long
+from ibmi_cli.files.long.roles import MOST_COLUMNS, SAMPLE, find_roles
 from ibmi_cli.matrices.labels import is_count
 from ibmi_cli.matrices.rounding import Rounding
 
 _INDEX_NAME = re.compile(r"(?i)|index|id|label|row|rownames?|unnamed: 0|\.\.\.1")
+_UNNAMED = re.compile(r"(?i)(v|x|f|col|column_?)?\d+")  # titles that a program made up
 
 
 class Column(NamedTuple):
@@ -78,24 +80,21 @@ def _regular(cells: NDArray[Any]) -> NDArray[Any]:
     return np.array(cells.tolist()) if agree else np.full(len(cells), "", dtype=object)
 
 
-def from_columns(name: str, columns: Sequence[Column], key: str | None = None) -> Contents:
+def from_columns(
+    name: str, columns: Sequence[Column], key: str | None = None, asked: Layout | None = None
+) -> Contents:
     """`key` names the column of values, where several could be."""
     plain = [each for each in columns if each.cells.ndim == 1]
     if whole := _whole(name, columns, plain, key):
         return whole
-    wide = _wide(name, plain)
-    if wide and key is not None and len(plain) <= len(wide.data) + 1:
-        raise single_matrix(name)
-    if wide and key is None:
-        if is_symmetric(wide.data):
-            return wide
-        with suppress(FileError):  # three lines of three numbers may be either
-            return _long(name, plain, None) or wide
-        return wide
-    if long := _long(name, plain, key):
-        return long
-    rows, numeric = len(columns[0].cells) if columns else 0, sum(c.is_numeric for c in plain)
-    raise NoLayout(
+    return table_or_long(
+        name, lambda: _wide(name, plain, asked), lambda: _long(name, plain, key, asked), key, asked
+    )
+
+
+def _no_layout(name: str, columns: Sequence[Column]) -> NoLayout:
+    rows, numeric = len(columns[0].cells) if columns else 0, sum(c.is_numeric for c in columns)
+    return NoLayout(
         name,
         f"it is a table of {rows} rows, with numbers in {numeric} of its {len(columns)} columns. "
         "For a table of data, compute its covariance first.",
@@ -117,21 +116,21 @@ def _whole(
     return contents
 
 
-def _wide(name: str, columns: list[Column]) -> Contents | None:
+def _wide(name: str, columns: list[Column], asked: Layout | None) -> Contents:
     numeric = [each for each in columns if each.is_numeric and not each.is_index]
     beside = [each for each in columns if each.is_index or not each.is_numeric]
     size = len(numeric[0].cells) if numeric else 0
     while size and 0 < len(numeric) - size <= 2 and _holds_labels(numeric[0], numeric[-size:]):
         beside.append(numeric.pop(0))
     if not size or len(numeric) != size:
-        return None
+        raise _no_layout(name, columns)
     require_room(name, (size, size))
     titles = [each.title for each in numeric]
     contents = Contents(np.array([each.cells for each in numeric], dtype=np.float64).T)
     contents.row_labels = _best_labels(beside, titles)
     contents.column_labels = titles if beside or not is_count(tuple(titles)) else None
     contents.rounding = _coarsest(numeric)
-    contents.notes = fill_blank_half(contents.data)
+    fill_blank_half(contents, asked)
     return contents
 
 
@@ -157,7 +156,9 @@ def _best_labels(columns: list[Column], titles: Sequence[str]) -> list[str] | No
     return max(choices, key=lambda labels: len(set(labels) & set(titles)), default=None)
 
 
-def _long(name: str, columns: list[Column], key: str | None) -> Contents | None:
+def _long(
+    name: str, columns: list[Column], key: str | None, asked: Layout | None
+) -> Contents | None:
     if not (3 <= len(columns) <= MOST_COLUMNS and len(columns[0].cells)):
         return None
     sample = [each.cells[:SAMPLE].tolist() for each in columns]
@@ -177,7 +178,9 @@ def _long(name: str, columns: list[Column], key: str | None) -> Contents | None:
         )
     numbers = keys.astype(np.float64) if all(side.is_numeric for side in sides) else None
     i, j = codes.reshape(2, -1)
-    contents = from_long(name, i, j, values.astype(np.float64), decode_labels(keys), numbers)
+    lines = Lines(i, j, values.astype(np.float64), decode_labels(keys), numbers)
+    named = ["" if _UNNAMED.fullmatch(title) else title for title in titles]
+    contents = from_long(name, lines, roles, named, asked)
     contents.notes += roles.notes(titles, taken)
     contents.rounding = _coarsest([columns[taken]])
     return contents

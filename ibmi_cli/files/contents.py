@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.rounding import Digits, Rounding
@@ -13,6 +14,7 @@ Labels = Sequence[str] | None
 Shape = tuple[int, ...]
 
 _LISTED, _QUOTED = 20, 40  # names in a list, and characters of a quote: a message fits a few lines
+_UNKNOWN = "is in no layout that ibmi knows: "
 _HARMLESS_ORDER = 10**6  # a sparse matrix may claim so many rows unproven: they take 8 MB
 
 
@@ -26,6 +28,14 @@ class Contents:
     notes: list[str] = field(default_factory=list)  # phrases that complete "Read FILE: ..."
     warnings: list[str] = field(default_factory=list)  # sentences on what was guessed or left out
     other_reading: str = ""  # sentences on what else it could mean, in case it has no inverse
+    doubt: str = ""  # a sentence on another reading that works too, which --input-layout settles
+    layout: Layout = "square"  # in which its numbers were found
+    writes_labels: bool = True  # not those from a comment or from a file beside it
+
+    def label_from_outside(self, labels: Sequence[str]) -> None:
+        """By a comment or a file beside it. They name its rows, and settle how many it has."""
+        self.writes_labels = self.row_labels is not None
+        self.column_labels, self.doubt, self.other_reading = labels, "", ""
 
     def stored_labels(self) -> dict[str, list[str]]:
         """The vectors of text to store beside it, by the names that `from_container` seeks."""
@@ -40,7 +50,16 @@ class NoLayout(FileError):
     """The file may well be sound, but is like nothing that is read. `read` adds what is."""
 
     def __init__(self, name: str, finding: str) -> None:
-        super().__init__(f"{name} is in no layout that ibmi knows: {finding}")
+        super().__init__(f"{name} {_UNKNOWN}{finding}")
+        self.name = name
+
+    @property
+    def finding(self) -> str:
+        return str(self).removeprefix(f"{self.name} {_UNKNOWN}")
+
+
+class Ambiguous(FileError):
+    """More than one layout fits."""
 
 
 def describe(shape: Shape) -> str:

@@ -1,11 +1,13 @@
 """A matrix from its entries: by their places, or from one triangle."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ibmi_cli.files.contents import describe
+from ibmi_cli.choices import Layout
+from ibmi_cli.files.contents import Contents, describe
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.dense import mirror
 
@@ -50,23 +52,38 @@ def from_triangle(size: int, values: NDArray[Any], *, by_rows: bool) -> Array:
     return array
 
 
-def fill_blank_half(array: NDArray[Any], smallest: int = 3) -> list[str]:
-    """Mirror a triangle onto the other, if that is all NaN. Returns a note, if so.
+def fill_blank_half(contents: Contents, asked: Layout | None = None, smallest: int = 3) -> None:
+    """Mirror a triangle onto the other, if that is all NaN; or zeros, where it is `asked` for.
 
     One empty cell of a 2×2 table is more likely an accident.
     """
-    size = len(array)
-    for side, half in (("lower", array), ("upper", array.T)):
-        if size >= smallest and all(np.isnan(half[i, i + 1 :]).all() for i in range(size)):
-            mirror(half)
-            return [f"the {side} triangle of a {describe(array.shape)} matrix"]
-    return []
+    array, size = contents.data, len(contents.data)
+    halves: dict[Layout, Array] = {"lower": array, "upper": array.T}
+    for side in [asked] if asked in halves else halves if size >= smallest else ():
+        beyond = (halves[side][i, i + 1 :] for i in range(size))
+        if all((np.isnan(part) | ((part == 0) & (side == asked))).all() for part in beyond):
+            mirror(halves[side])
+            contents.layout = side
+            contents.notes.append(f"the {side} triangle of a {describe(array.shape)} matrix")
+            return
+
+
+def _corner(array: Any) -> Array:
+    corner = array[:SEEN, :SEEN]
+    return corner if isinstance(corner, np.ndarray) else corner.toarray()
 
 
 def is_symmetric(array: Any) -> bool:
     """Roughly, and by the top corner: enough to tell a right reading from a shifted one."""
-    corner = array[:SEEN, :SEEN]
-    corner = corner if isinstance(corner, np.ndarray) else corner.toarray()
+    corner = _corner(array)
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.abs(corner.diagonal()))
         return not np.any(np.abs(corner - corner.T) > _ASYMMETRY * np.outer(scale, scale))
+
+
+def works(array: Any) -> bool:
+    """Whether a reading has an inverse, as far as its top corner shows."""
+    corner = _corner(array)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        return is_symmetric(corner) and bool(np.isfinite(np.linalg.cholesky(corner)).all())
+    return False

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, cast
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError, InputError, log
 from ibmi_cli.files.containers import single_matrix
 from ibmi_cli.files.contents import Contents, NoLayout
@@ -19,24 +20,41 @@ Streaming = Literal["never", "if large", "always"]
 _IN_MEMORY = 2.3  # times the matrix: input, output and factor
 _LAYOUTS = (
     "The layouts are a square table or a triangle, with or without labels; 'row column value' "
-    "lines; and N followed by the entries."
+    "lines; and N followed by the entries. --input-layout names one."
 )
 
 
-def read_matrix(path: str | Path, key: str | None = None, stream: Streaming = "never") -> Input:
+def read_matrix(
+    path: str | Path,
+    key: str | None = None,
+    stream: Streaming = "never",
+    layout: Layout | None = None,
+) -> Input:
     """The matrix in a file ("-" is standard input); `key` picks one from a container.
 
     To `stream` is to leave it on disk, and read it by tiles. Not every format can do that.
     """
     with open_source(path) as source:
         try:
-            contents = _contents(source, key, stream)
+            contents = _contents(replace(source, layout=layout), key, stream)
+            if layout not in (None, contents.layout) and getattr(contents.data, "shape", None) != (
+                1,
+                1,
+            ):
+                raise NoLayout(source.name, f"it reads as {contents.layout}.")
         except NoLayout as error:
+            if layout:
+                raise FileError(
+                    f"{error.name} does not fit --input-layout {layout}: {error.finding} Choose "
+                    "another layout, or leave the flag out."
+                ) from None
             raise FileError(f"{error} {_LAYOUTS} {what_is_read()}") from None
     try:
         given = as_input(contents.data, contents.row_labels, contents.column_labels)
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from error
+    if contents.doubt and not layout:
+        contents.warnings.append(f"{contents.doubt} Say which is meant with --input-layout.")
     notes = (f"Read {source.name}: {'; '.join(contents.notes)}.",) if contents.notes else ()
     return replace(
         given,
@@ -45,6 +63,7 @@ def read_matrix(path: str | Path, key: str | None = None, stream: Streaming = "n
         digits=contents.digits,
         rounding=contents.rounding or given.rounding,
         other_reading=contents.other_reading,
+        writes_labels=contents.writes_labels,
         origin=source.origin,
     )
 
@@ -62,7 +81,7 @@ def _fits(size: int) -> bool:
 
 
 def _contents(source: Source, key: str | None, stream: Streaming) -> Contents:
-    format = detect(source)
+    format = detect(source, guess=key is None and not source.layout)
     if key is not None and not format.keys:
         raise single_matrix(source.name)
     log.info("Reading %s as %s", source.name, format.module)

@@ -16,6 +16,7 @@ from pathlib import Path
 from traceback import walk_tb
 from typing import IO
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError, IBMIError, ResourceError, own_fault
 from ibmi_cli.machine import format_size, require_memory
 from ibmi_cli.matrices.origin import Origin
@@ -97,6 +98,7 @@ class Source:
     size: int  # as stored
     path: Path | None  # None for a pipe
     origin: Origin
+    layout: Layout | None = None  # of its numbers, if the user has said
 
     @property
     def packed(self) -> bool:

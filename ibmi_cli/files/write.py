@@ -71,10 +71,10 @@ def check_long_output(
     check_destination(path, needed_bytes=entries * line, inputs=inputs)
 
 
-def write_long(path: Name, array: Array, labels: Sequence[str]) -> None:
+def write_long(path: Name, array: Array, labels: Sequence[str], titles: Sequence[str]) -> None:
     """Lines of `row column value`, from a matrix, its diagonal, or its diagonal blocks stacked."""
     with _writing(path, _LONG, array.shape, labelled=True) as (format, temporary):
-        format.get("write_long")(temporary, array.reshape(len(array), -1), labels)
+        format.get("write_long")(temporary, array.reshape(len(array), -1), labels, titles)
 
 
 def takes_tiles(path: Name) -> bool:

@@ -39,6 +39,7 @@ class Input:
         digits: How a text file prints it, which explains that much asymmetry.
         rounding: How coarsely its values were stored, which may hide that it is singular.
         other_reading: What else its file could mean, to be told if it has no inverse.
+        writes_labels: Whether an output file gets the labels. They name rows in any case.
         origin: Its files, which must not change during the work.
         cut_from, places: If rows were dropped, what the user gave, and where the rest stood in it.
     """
@@ -52,6 +53,7 @@ class Input:
     rounding: Rounding | None = None
     warnings: tuple[str, ...] = ()
     other_reading: str = ""
+    writes_labels: bool = True
     origin: Origin = field(default_factory=Origin)
     cut_from: Margins | None = None
     places: Indices | None = None

@@ -7,7 +7,7 @@ A module offers these, as far as its row says:
     open_tiles(source, key) -> Contents | None          if `tiles`; the data is a `StoredMatrix`
     create_tiles(path, contents, name) -> Destination   if `tiles`; the data is a `Matrix`
     write_rows(path, rows, title)                       if `tables`
-    write_long(path, blocks, labels)                    if `long`
+    write_long(path, blocks, labels, titles)            if `long`
 
 It may add `sheets(source)`, to give tables of points, and `check(path, shape, labelled)`, to refuse
 an output that it cannot write. Writers are given a temporary path, and need not clean up.
@@ -37,6 +37,7 @@ class Format:
     tiles: bool = False
     tables: bool = False
     long: bool = False
+    is_guess: bool = False  # it is delimited text too, and is read as that if a flag says how
     folder: bool = False  # it is written as a folder, not a file
 
     def get(self, function: str) -> Any:
@@ -135,7 +136,7 @@ FORMATS = (  # the first that detects a file reads it
     Format("matlab", _starts(_MATLAB), ".mat", title="MATLAB", keys=True),
     Format("zarr", _holds(*ZARR_MARKERS), ".zarr", 8, "Zarr", keys=True, tiles=True, folder=True),
     Format("gcta", _is_binary_grm, title="GCTA", packable=True),
-    Format("gcta", _says(_GRM), packable=True),
+    Format("gcta", _says(_GRM), packable=True, is_guess=True),
     Format("boeing", _says(_BOEING), title="Harwell–Boeing", packable=True),
     Format(
         "octave",
@@ -175,8 +176,8 @@ _NOT_READ = {
 }
 
 
-def detect(source: Source) -> Format:
-    found = next(each for each in FORMATS if each.detect(source))
+def detect(source: Source, guess: bool = True) -> Format:
+    found = next(each for each in FORMATS if (guess or not each.is_guess) and each.detect(source))
     if source.packed and not found.packable:
         raise FileError(f"{source.name} is a compressed binary file. Unpack it first.")
     source.stream.seek(0)

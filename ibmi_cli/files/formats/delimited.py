@@ -12,56 +12,91 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.containers import single_matrix
 from ibmi_cli.files.contents import Contents
 from ibmi_cli.files.entries import is_symmetric
+from ibmi_cli.files.identifiers import label_by_file_beside
+from ibmi_cli.files.long import table_or_long
 from ibmi_cli.files.source import Source
-from ibmi_cli.files.text.cells import guard_label
-from ibmi_cli.files.text.keyed import long_text, table_or_long
+from ibmi_cli.files.text.cells import NUMERAL, guard_label
+from ibmi_cli.files.text.faults import StrayWord
+from ibmi_cli.files.text.keyed import long_text
 from ibmi_cli.files.text.layouts import interpret
+from ibmi_cli.files.text.leftovers import QUOTE_THEM
+from ibmi_cli.files.text.lines import Style, is_comment
 from ibmi_cli.files.text.sheet import Sheet, body, header, text_sheet
 from ibmi_cli.files.text.table import read_table
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 _NEEDS_QUOTES = re.compile(r'[\s,;|"]|^(?:[#%!`\ufeff]|//)')
 _RUN_OF_TABS = re.compile(rb"\S *\t *\t[ \t]*\S")
+_MARKED_ROW = re.compile(r"\d\s*[\s,;|][-+.\d]\S*\s*$")  # it ends in two numbers
 _CHUNK = 2**20  # entries formatted at a time
 _SMALL = 2**16  # entries, which Python prints in less time than SciPy's printer takes to load
 
 
 def read(source: Source, key: str | None) -> Contents:
-    """Tabs in a row enclose empty cells. Where that gives no matrix, they may line up columns."""
-    if not _RUN_OF_TABS.search(source.head.replace(b"\0", b"")):
-        return _read(source, key, merge_tabs=False)
+    """In the usual style; or in another, if the usual one leaves something amiss."""
+    usual = Style()
     try:
-        contents = _read(source, key, merge_tabs=False)
-    except FileError:
-        if lined_up := _lined_up(source, key):
-            return lined_up
-        raise
-    if isinstance(contents.data, np.ndarray) and np.isnan(contents.data).all(axis=0).any():
-        lined_up = _lined_up(source, key)
-        return lined_up if lined_up and lined_up.data.shape == contents.data.shape else contents
-    return contents
+        first = _read(source, key, usual)
+    except FileError as objection:
+        objection.__traceback__ = None  # which holds the whole table
+        if not (found := _in_another_style(source, key, usual, None, objection)):
+            raise _with_comments(objection, usual) from None
+    else:
+        found = _in_another_style(source, key, usual, first, None) or first
+    label_by_file_beside(source, found)
+    return found
 
 
-def _lined_up(source: Source, key: str | None) -> Contents | None:
-    with suppress(FileError):
-        if is_symmetric((contents := _read(source, key, merge_tabs=True)).data):
-            contents.notes.append("runs of tabs count as one")
-            return contents
+def _read(source: Source, key: str | None, style: Style) -> Contents:
+    return table_or_long(
+        source.name,
+        lambda: interpret(read_table(source, style=style), source.layout),
+        lambda: long_text(source, key, style),
+        key,
+        source.layout,
+    )
+
+
+def _in_another_style(
+    source: Source, key: str | None, usual: Style, first: Contents | None, fault: FileError | None
+) -> Contents | None:
+    """`first` is what the `usual` style gave, or else `fault` is."""
+
+    def attempt(style: Style) -> Contents | None:
+        with suppress(FileError):
+            return _read(source, key, style)
+        return None
+
+    # Tabs in a row enclose empty cells, unless they line up columns.
+    lacks_column = first and isinstance(first.data, np.ndarray)
+    if _RUN_OF_TABS.search(source.head.replace(b"\0", b"")) and (
+        not first or (lacks_column and np.isnan(first.data).all(axis=0).any())
+    ):
+        found = attempt(Style(merge_tabs=True))
+        if found and is_symmetric(found.data) and (first or found).data.shape == found.data.shape:
+            found.notes.append("runs of tabs count as one")
+            return found
+    # A line that starts like a comment is data, if a column has such a label too.
+    if usual.comments and (not first or first.warnings):
+        found = attempt(Style(has_comments=False))
+        is_larger = found and (not first or found.data.shape > first.data.shape)
+        if found and is_larger and any(map(is_comment, found.column_labels or ())):
+            return found
+    # The first decimal comma may come after the lines that were sampled.
+    if isinstance(fault, StrayWord) and "," in fault.word and NUMERAL.fullmatch(fault.word):
+        return attempt(Style(numerals=(fault.word,)))
     return None
 
 
-def _read(source: Source, key: str | None, merge_tabs: bool) -> Contents:
-    if key is None:
-        return table_or_long(
-            lambda: interpret(read_table(source, merge_tabs=merge_tabs)),
-            lambda: long_text(source, None, merge_tabs),
-        )
-    if contents := long_text(source, key, merge_tabs):
-        return contents
-    raise single_matrix(source.name)
+def _with_comments(objection: FileError, style: Style) -> FileError:
+    """A row that passed for a comment leaves a table that is too short."""
+    for number, line in style.comments.items():
+        if _MARKED_ROW.search(line):
+            objection.args = (f"{objection} Line {number} was skipped as a comment. {QUOTE_THEM}",)
+            break
+    return objection
 
 
 def sheets(source: Source) -> AbstractContextManager[dict[str, Sheet]]:
@@ -90,11 +125,14 @@ def write(path: Path, contents: Contents, name: str) -> None:
             stream.write(line)
 
 
-def write_long(path: Path, blocks: NDArray[Any], labels: Sequence[str]) -> None:
+def write_long(
+    path: Path, blocks: NDArray[Any], labels: Sequence[str], titles: Sequence[str]
+) -> None:
     """The lower triangles of diagonal blocks that stand one under another, row by row."""
     separator, width = _SEPARATORS[path.suffix.lower()], blocks.shape[1]
     starts = [_quoted(label, separator) + separator for label in labels]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        stream.write((_join(titles, separator) + "\n") * bool(titles))
         for i, row in enumerate(starts):
             values = blocks[i, : i % width + 1].tolist()
             entries = zip(starts[i - i % width : i + 1], values, strict=True)

@@ -16,15 +16,18 @@ import openpyxl
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 from openpyxl.writer.excel import ExcelWriter
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.containers import choose
-from ibmi_cli.files.contents import Contents, Shape, listing, quote, too_large
+from ibmi_cli.files.contents import Contents, NoLayout, Shape, listing, quote, too_large
 from ibmi_cli.files.entries import is_symmetric
+from ibmi_cli.files.long import table_or_long
 from ibmi_cli.files.source import SUSPICIOUS_RATIO, Source
 from ibmi_cli.files.text.cells import NUMERAL, Dialect, decimal_marks, guard_label
-from ibmi_cli.files.text.keyed import long_sheet, table_or_long
+from ibmi_cli.files.text.keyed import long_sheet
 from ibmi_cli.files.text.layouts import interpret
-from ibmi_cli.files.text.sheet import Line, Sheet, body, header
+from ibmi_cli.files.text.lines import Line
+from ibmi_cli.files.text.sheet import Sheet, body, header
 from ibmi_cli.files.text.table import TOP, Row, Table
 from ibmi_cli.machine import require_memory
 
@@ -81,35 +84,50 @@ def _book(source: Source) -> Iterator[dict[str, Lines]]:
 
 
 def read(source: Source, key: str | None) -> Contents:
+    """A key is SHEET, or for lines with several columns of values COLUMN or SHEET/COLUMN."""
     found, objections = {}, []
     with _book(source) as book:
-        if key is not None and key not in book:
-            raise FileError(
-                f"{source.name} has no sheet named {quote(key)}. Give --key one of: "
-                f"{listing(book)}."
-            )
-        for title in book if key is None else [key]:
+        sheet, slash, column = (key or "").partition("/")  # no title has a slash
+        titles, wanted = ([sheet], column if slash else None) if sheet in book else (book, key)
+        for title in titles:
+            name = f"{source.name}, sheet {quote(title)}"
             try:
-                found[title] = _matrix(f"{source.name}, sheet {quote(title)}", book[title])
+                found[title] = _matrix(name, book[title], wanted, source.layout)
             except FileError as error:
                 objections.append((_cell_count(book[title]), error))
+        if key is not None and sheet not in book and not found:
+            raise FileError(
+                f"{source.name} has no sheet named {quote(key)}, nor a column of values that can "
+                f"be read. Give --key one of: {listing(book)}; or SHEET/COLUMN."
+            )
     # A larger sheet with a fault is more likely the matrix than a small one without.
     size, objection = max(objections, key=lambda each: each[0], default=(0, None))
     if objection and (not found or size > max(c.data.shape[0] for c in found.values()) == 1):
         raise objection
-    chosen = choose(source.name, {title: each.data.shape for title, each in found.items()}, key)
-    if key is None and len(book) > 1:
+    fitting = {
+        title: each for title, each in found.items() if each.layout == source.layout
+    } or found
+    chosen = choose(source.name, {title: each.data.shape for title, each in fitting.items()}, None)
+    if len(titles) > 1:
         found[chosen].notes.insert(0, f"took sheet {quote(chosen)}")
+    found[chosen].warnings += [
+        f"Sheet {quote(chosen)} was taken, but another could be the matrix. {error}"
+        for _, error in objections
+        if wanted is None and not isinstance(error, NoLayout)
+    ]
     return found[chosen]
 
 
-def _matrix(name: str, lines: Lines) -> Contents:
+def _matrix(name: str, lines: Lines, key: str | None, asked: Layout | None) -> Contents:
     """Text like 1,5 is a label, unless the sheet is a matrix, or a larger one, only as a number."""
 
     def read_with(dialect: Dialect) -> Contents:
         return table_or_long(
-            lambda: interpret(_table(name, lines(), dialect)),
-            lambda: long_sheet(name, lines(), dialect),
+            name,
+            lambda: interpret(_table(name, lines(), dialect), asked),
+            lambda: long_sheet(name, lines(), dialect, key, asked),
+            key,
+            asked,
         )
 
     try:

@@ -53,6 +53,7 @@ def read(source: Source, key: None) -> Contents:
     labels = _read_labels(comments)
     texts = {key: len(each) for key, each in labels.items()}
     contents = from_container(data, None, texts, labels.__getitem__)
+    contents.layout = "triplets" if count else "square"
     contents.digits, contents.rounding = precision(table.dialect, table.rows[1:], data)
     contents.notes += table.notes + ["a pattern with no values, as ones"] * (field == "pattern")
     return contents

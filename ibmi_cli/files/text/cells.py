@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,13 +125,14 @@ def sniff(name: str, block: Block) -> Dialect:
             best = max(scores, key=scores.__getitem__)
             votes[best] += scores[best] + (best is not None)
     separator = max(votes, key=votes.__getitem__, default=None)
-    if separator and not any(separator in line for line in lines[len(lines) // 2 :]):
+    late = lines[len(lines) // 2 :] + [line for line in lines if not re.search(r"[^\W\d_eE]", line)]
+    if separator and not any(separator in line for line in late):
         separator = None  # only a title had it
     split = Dialect(separator).split
     rows = [split(line)[: -1 if len(line) == _SNIFFED else None] for line in lines]
     rows = [cells for cells in rows if _digits_in_numbers(cells)]
     margins = (next(i for i, cell in enumerate(cells) if cell) for cells in rows)
-    marks = decimal_marks(name, [cell for cells in rows for cell in cells], separator)
+    marks = decimal_marks(name, [*block.style.numerals, *chain(*rows)], separator)
     return Dialect(separator, *marks, margin=min(margins, default=0))
 
 

@@ -8,24 +8,28 @@ from ibmi_cli.files.text.cells import NUMERAL, clean_label
 from ibmi_cli.files.text.table import Row
 
 
-def stray_word(name: str, line: int, column: int, word: str) -> FileError:
-    return FileError(
-        f"{name}, line {line}, column {column + 1}: {quote(word)} is text, not a real number. "
-        "Correct that cell, or start the line with # to skip it."
-    )
+class StrayWord(FileError):
+    def __init__(self, name: str, line: int, column: int, word: str) -> None:
+        super().__init__(
+            f"{name}, line {line}, column {column + 1}: {quote(word)} is text, not a real number. "
+            "Correct that cell, or start the line with # to skip it."
+        )
+        self.word = word
 
 
-def odd_line(name: str, line: int, cells: int, usual: int, more: str = "") -> FileError:
+def odd_line(name: str, line: int, cells: int, usual: int, is_last: bool) -> FileError:
+    """Only a short last line shows a cut."""
+    remedy = "If the file is cut off, save it again; otherwise" if is_last and cells < usual else ""
+    remedy += " complete that row." if remedy else "Correct that row."
     return FileError(
-        f"{name}, line {line}: {cells} cells, where other lines have {usual}. If the file is cut "
-        f"off, save it again; otherwise complete that row.{more}"
+        f"{name}, line {line}: {cells} cells, where other lines have {usual}. {remedy}"
     )
 
 
 def refuse_words(name: str, rows: list[Row], label_columns: frozenset[int] = frozenset()) -> None:
     for row in rows:
         for column in sorted(row.words.keys() - label_columns):
-            raise stray_word(name, row.line, column, row.words[column])
+            raise StrayWord(name, row.line, column, row.words[column])
 
 
 def refuse_prose_or_words(name: str, rows: list[Row], label_columns: frozenset[int]) -> None:
@@ -55,18 +59,22 @@ def not_square(
         widths[row.filled] += len(row.values)
     usual = max(widths, key=lambda width: (widths[width], width))
     odd = [row for row in rows if not row.filled <= usual <= row.total]
-    if len(odd) > max(2, len(rows) / 4):
+    if len(odd) > max(2, len(rows) / 4) or (
+        odd and odd[0] is rows[0] and not (unmatched or label_columns)
+    ):
         return NoLayout(
             name,
             f"its lines have from {min(widths)} to {max(widths)} cells, and form no triangle. Line "
             f"{odd[0].line} has {odd[0].filled}.",
         )
     if odd:
-        return odd_line(name, odd[0].line, odd[0].filled, usual, unmatched)
+        fault = odd_line(name, odd[0].line, odd[0].filled, usual, odd[0] is rows[-1])
+        return FileError(f"{fault}{unmatched}")
+    width = usual - label_columns
     finding = (
-        f"holds a {describe((height, usual - label_columns))} table of numbers, not a square "
-        "matrix. If it should be one, check that it is not cut off and has no extra rows or "
-        "columns."
+        f"holds a {describe((height, width))} {'vector' if 1 in (height, width) else 'table'} of "
+        "numbers, not a square matrix. If it should be one, check that it "
+        f"{'is not cut off and ' * (height < width)}has no extra rows or columns."
     )
     return (
         FileError(f"{name} {finding}{unmatched}") if unmatched else NoLayout(name, f"it {finding}")

@@ -6,17 +6,18 @@ time, here, once it has failed as a table.
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, count, islice
+from operator import eq
 
 import numpy as np
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.contents import Contents, NoLayout
-from ibmi_cli.files.entries import is_symmetric
-from ibmi_cli.files.long import MOST_COLUMNS, SAMPLE, Roles, find_roles, from_long
+from ibmi_cli.files.contents import Contents
+from ibmi_cli.files.long import Lines, from_long
+from ibmi_cli.files.long.roles import MOST_COLUMNS, SAMPLE, Roles, find_roles
 from ibmi_cli.files.source import Source
 from ibmi_cli.files.text.cells import (
     NUMERAL,
@@ -26,11 +27,10 @@ from ibmi_cli.files.text.cells import (
     count_filled,
     decimal_marks,
 )
-from ibmi_cli.files.text.faults import odd_line, stray_word
-from ibmi_cli.files.text.layouts import Ambiguous
-from ibmi_cli.files.text.lines import Text
+from ibmi_cli.files.text.faults import StrayWord, odd_line
+from ibmi_cli.files.text.leftovers import NUMBER, account
+from ibmi_cli.files.text.lines import Line, Style, Text
 from ibmi_cli.files.text.precision import precision_of_cells
-from ibmi_cli.files.text.sheet import Line
 from ibmi_cli.files.text.table import TOP, check_last_number
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.machine import require_memory
@@ -41,42 +41,26 @@ _BYTES_A_LINE = 100  # that sorting and mirroring the entries take
 _SPELLINGS = Dialect(), Dialect(None, ",")
 
 
-def table_or_long(table: Callable[[], Contents], long: Callable[[], Contents | None]) -> Contents:
-    """A few lines of `row column value` make a small table too, but not a symmetric one."""
-    try:
-        contents = table()
-    except Ambiguous:
-        raise
-    except FileError as objection:
-        objection.__traceback__ = None  # which holds the whole table
-        if found := long():
-            return found
-        raise
-    if contents.data.shape[0] <= MOST_COLUMNS and not is_symmetric(contents.data):
-        with suppress(FileError):
-            return long() or contents
-    return contents
-
-
-def long_text(source: Source, key: str | None, merge_tabs: bool = False) -> Contents | None:
+def long_text(source: Source, key: str | None, style: Style) -> Contents | None:
     """With each separator in turn: labels of text outvote the digits by which `sniff` goes."""
     objections = []
     for separator in SEPARATORS:
-        text = Text(source, merge_tabs)
+        text = Text(source, style)
         blocks = (lines for block in text if (lines := list(block.uncommented())))
         first, split = next(blocks, []), Dialect(separator).split
-        if not (plan := _Plan.of([(number, split(line)) for number, line in first[:SAMPLE]])):
+        top = [(number, split(line)) for number, line in first[:SAMPLE]]
+        if not (plan := _Plan.of(top, key, source.layout)):
             continue
         every = chain(first, chain.from_iterable(blocks))
         try:
-            entries = _Entries(source.name, plan, key, separator)
+            entries = _Entries(source.name, plan, separator, style)
             entries.read((number, split(line)) for number, line in every)
             contents = entries.matrix()
             if text.unfinished_line:
                 entries.require_whole_last_line()
                 contents.notes += check_last_number(source.name, entries.ending())
         except FileError as objection:
-            objections += [objection] * (plan.is_evident or key is not None)
+            objections += [objection] * plan.is_evident
             continue
         contents.notes += text.notes
         return contents
@@ -85,11 +69,13 @@ def long_text(source: Source, key: str | None, merge_tabs: bool = False) -> Cont
     return None
 
 
-def long_sheet(name: str, lines: Iterator[Line], dialect: Dialect) -> Contents | None:
-    if not (plan := _Plan.of(top := list(islice(lines, SAMPLE)))):
+def long_sheet(
+    name: str, lines: Iterator[Line], dialect: Dialect, key: str | None, asked: Layout | None
+) -> Contents | None:
+    if not (plan := _Plan.of(top := list(islice(lines, SAMPLE)), key, asked)):
         return None
     try:
-        entries = _Entries(name, plan, None, None, dialect)
+        entries = _Entries(name, plan, None, Style(), dialect)
         entries.read(chain(top, lines))
         return entries.matrix()
     except FileError:
@@ -103,18 +89,24 @@ def _as_number(text: str) -> float | None:
     return next((each for each in numbers if each is not None and math.isfinite(each)), None)
 
 
+def _is_number(text: str) -> bool:
+    return bool(NUMERAL.fullmatch(text) or NUMBER.fullmatch(text))
+
+
 @dataclass(frozen=True)
 class _Plan:
-    """What the first lines show."""
+    """What the first lines show, and what the user asked for."""
 
     width: int
     roles: Roles
     titles: list[str]
     sample: list[list[str]]  # by column
     is_evident: bool  # it is no small table that happens to look so
+    key: str | None
+    asked: Layout | None
 
     @classmethod
-    def of(cls, top: list[Line]) -> "_Plan | None":
+    def of(cls, top: list[Line], key: str | None, asked: Layout | None) -> "_Plan | None":
         widths = Counter(
             count_filled(cells) for _, cells in top if any(map(NUMERAL.fullmatch, cells))
         )
@@ -126,17 +118,20 @@ class _Plan:
         sample = [[top[k][1][column].strip() for k in full] for column in range(width)]
         meaning = {text: _as_number(text) for text in set(chain(*sample))}
         keys = [[text if meaning[text] is None else meaning[text] for text in s] for s in sample]
-        numeric = [2 * sum(map(bool, map(NUMERAL.fullmatch, s))) >= len(s) for s in sample]
+        numeric = [2 * sum(map(_is_number, s)) >= len(s) for s in sample]
         if not (roles := find_roles(keys, numeric)):
             return None
-        is_named = not (numeric[roles.row] and numeric[roles.column])
-        if len(full) < 3 and not is_named:
+        is_plain = bool(asked or key) or not (numeric[roles.row] and numeric[roles.column])
+        if len(full) < 3 and not is_plain:
             return None
         # R's write.table does not name its row numbers.
         above = [cells for _, cells in top[: full[0]] if width - 1 <= count_filled(cells) <= width]
         header = above[-1][: count_filled(above[-1])] if above else []
         titles = [""] * (width - len(header)) + [clean_label(cell) for cell in header]
-        return cls(width, roles, titles, sample, is_named or len(full) > 2 * width)
+        is_long = len(full) > 2 * width or (
+            width > 3 and sum(map(eq, keys[roles.row], keys[roles.column])) > 1
+        )
+        return cls(width, roles, titles, sample, is_plain or is_long, key, asked)
 
 
 class _Entries:
@@ -144,13 +139,15 @@ class _Entries:
         self,
         name: str,
         plan: _Plan,
-        key: str | None,
         separator: str | None,
+        style: Style,
         dialect: Dialect | None = None,
     ) -> None:
-        self.name, self.plan = name, plan
-        self.taken = plan.roles.values(name, plan.titles, key)
-        marks = dialect or decimal_marks(name, plan.sample[self.taken], separator)
+        self.name, self.plan, self.separator, self.style = name, plan, separator, style
+        self.taken = plan.roles.values(name, plan.titles, plan.key)
+        marks = dialect or decimal_marks(
+            name, [*style.numerals, *plan.sample[self.taken]], separator
+        )
         self.dialect = marks if isinstance(marks, Dialect) else Dialect("\t", *marks)
         self.codes: dict[str, int] = defaultdict(count().__next__)
         self.parts: list[tuple[Indices, Indices, Array]] = []
@@ -217,16 +214,16 @@ class _Entries:
 
         numbers = list(map(_as_number, labels))
         ranks = None if None in numbers else np.array(numbers)
-        contents = from_long(self.name, code[i[body]], code[j[body]], values[body], labels, ranks)
+        lines = Lines(code[i[body]], code[j[body]], values[body], labels, ranks)
+        contents = from_long(self.name, lines, self.plan.roles, self.plan.titles, self.plan.asked)
         cells = self.plan.sample[self.taken]
         contents.digits, contents.rounding = precision_of_cells(self.dialect, cells, contents.data)
         contents.notes += self.plan.roles.notes(self.plan.titles, self.taken)
         contents.notes += ["decimal commas"] * (self.dialect.decimal == ",")
-        skipped = len(self.strays) + self.count - (body.stop - body.start)
-        if len(labels) == 1 < skipped:
-            raise NoLayout(self.name, "only one of its lines is like 'row column value'.")
-        if skipped:
-            contents.notes.append(f"skipped {skipped} line{'s' * (skipped > 1)} of text")
+        unused = [*self.first[: body.start], *(line for _, line in self.strays)]
+        unused += list(self.last)[len(self.last) - (self.count - body.stop) :]
+        unused += [(n, Dialect(self.separator).split(c)) for n, c in self.style.comments.items()]
+        account(self.name, contents, unused, self.plan.asked, len(lines.i))
         return contents
 
     def require_whole_last_line(self) -> None:
@@ -257,19 +254,34 @@ class _Entries:
         """Without the titles, header and notes. Those name nothing that has a variance."""
         diagonal = i == j
         diagonal[list(self.words)] = False
+        # pandas calls its values 0, below a name that both axes may have. It stacks a whole square,
+        # and spells a value as 0.0.
+        is_square = (
+            not self.plan.asked
+            and np.any(i < j)
+            and 2 * np.count_nonzero(i < j) == np.count_nonzero(i != j)
+        )
+        is_pandas = is_square or any(text.endswith(".0") for text in self.plan.sample[self.taken])
         for k, (_, cells) in enumerate(self.first):
-            # pandas calls a column 0, and a row of units may have only dashes.
+            # A row of units may have only dashes.
             is_unnamed = not any(map(str.isalnum, cells[self.plan.roles.row])) and not values[k] > 0
-            if diagonal[k] and (is_unnamed or cells[self.taken].strip() == "0"):
+            if diagonal[k] and (is_unnamed or (k == 0 and is_pandas and cells[self.taken] == "0")):
                 diagonal[k] = np.count_nonzero((i == i[k]) | (j == i[k])) > 1
         known = set(i[diagonal].tolist())
 
         def is_entry(k: int) -> bool:
             return i[k] in known or j[k] in known or (not known and np.isfinite(values[k]))
 
+        def is_own(k: int) -> bool:
+            return i[k] == j[k] and any(
+                map(str.isalnum, self.last[k - self.count][1][self.plan.roles.row])
+            )
+
         start = next(filter(is_entry, range(len(self.first))), 0)
         ends = range(self.count - 1, max(start, self.count - _EDGE) - 1, -1)
-        last = next((k for k in ends if is_entry(k) or np.isfinite(values[k])), self.count - 1)
+        last = next(
+            (k for k in ends if is_entry(k) or np.isfinite(values[k]) or is_own(k)), self.count - 1
+        )
         return slice(start, last + 1)
 
     def _require_clean(self, body: slice, labels: set[str]) -> None:
@@ -279,11 +291,13 @@ class _Entries:
         for place, line in self.strays:
             cells = line[1][self.plan.roles.row : self.plan.roles.column + 1]
             named = sum(clean_label(cell) in labels for cell in cells)
-            if body.start < place < body.stop or named > (place <= body.start):
+            is_sizes = place <= body.start and "".join(cells).strip().isdigit()
+            if body.start < place < body.stop or (named > (place <= body.start) and not is_sizes):
                 raise self._stray(line)
 
     def _word(self, line: Line) -> FileError:
-        return stray_word(self.name, line[0], self.taken, line[1][self.taken].strip())
+        return StrayWord(self.name, line[0], self.taken, line[1][self.taken].strip())
 
     def _stray(self, line: Line) -> FileError:
-        return odd_line(self.name, line[0], count_filled(line[1]), self.plan.width)
+        is_last = not self.last or line[0] > self.last[-1][0]
+        return odd_line(self.name, line[0], count_filled(line[1]), self.plan.width, is_last)

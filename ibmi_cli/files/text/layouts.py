@@ -1,34 +1,39 @@
 """Which matrix a table of text stands for. Every layout is tried, and exactly one must fit.
 
-A layout's reader takes the file's name, the lines of text above the numbers, and the numbers. It
-has three answers: the matrix; None, if the table is nothing like that layout; or a `FileError`, if
-it is like it but faulty. An error is shown only if no layout fits, and then the most special one.
+A layout's reader takes the file's name, the lines of text above the numbers, the numbers, and the
+layout that the user asked for, if any. It has three answers: the matrix; None, if the table is
+nothing like that layout; or a `FileError`, if it is like it but faulty. An error is shown only if
+no layout fits, and then the most special one.
 """
 
+from contextlib import suppress
 from math import isqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.contents import Contents, NoLayout, describe, quote
-from ibmi_cli.files.entries import first_repeat, from_entries, is_symmetric, mirrored
+from ibmi_cli.files.contents import Ambiguous, Contents, NoLayout, describe, quote
+from ibmi_cli.files.entries import first_repeat, from_triangle, is_symmetric
+from ibmi_cli.files.long.positions import (
+    could_be_positions,
+    doubt_on_gaps,
+    from_positions,
+    stated_layout,
+)
 from ibmi_cli.files.text.cells import clean_label
 from ibmi_cli.files.text.entries import flatten
-from ibmi_cli.files.text.faults import not_square, refuse_words
+from ibmi_cli.files.text.faults import refuse_words
+from ibmi_cli.files.text.leftovers import account, label_by_comment
 from ibmi_cli.files.text.precision import precision
-from ibmi_cli.files.text.square import read_square
+from ibmi_cli.files.text.square import read_square, suspect_unit_diagonal
 from ibmi_cli.files.text.table import TOP, Row, Table
+from ibmi_cli.linalg import Array
 
-_INDEX_NAMES = (("i", "j"), ("row", "col"), ("row", "column"))
-_FIRST_ID = 10  # indices that start above this are labels: no matrix starts with so many empty rows
-
-
-class Ambiguous(FileError):
-    """More than one layout fits."""
+_BY_ROWS = "a table with one line a row"
 
 
-def interpret(table: Table) -> Contents:
+def interpret(table: Table, asked: Layout | None) -> Contents:
     name = table.name
     titles, rows, footer = _set_text_aside(table)
     readings: dict[str, Contents] = {}
@@ -36,31 +41,37 @@ def interpret(table: Table) -> Contents:
     for layout, read in (
         ("its order N and then its entries", _read_counted),
         ("'i j value' triplets", _read_triplets),
-        ("its entries in one column", _read_column),
-        ("a table with one line a row", read_square),
+        ("its entries in one run", _read_run),
+        (_BY_ROWS, read_square),
     ):
         try:
-            if contents := read(name, titles, rows):
+            if contents := read(name, titles, rows, asked):
                 readings[f"a {describe(contents.data.shape)} matrix given as {layout}"] = contents
         except FileError as objection:
             objections.append(objection)
-        if readings and titles and _names_indices(titles[-1]):
+        if readings and (asked or _stated(titles)) == "triplets":
             break
     if not readings:
         raise objections[0]  # the more special layouts object only to what resembles them
+    readings = {how: each for how, each in readings.items() if each.layout == asked} or readings
     if len(readings) > 1:
+        ways = ", or as ".join(f"{how} ({each.layout})" for how, each in readings.items())
         raise Ambiguous(
-            f"{name} can be read in two ways: as {', or as '.join(readings)}. Add labels to a "
-            "table or the header 'i j value' to triplets, or save it as .mtx or .npy."
+            f"{name} can be read in two ways: as {ways}. Say which with --input-layout."
         )
-    (contents,) = readings.values()
+    ((how, contents),) = readings.items()
+    if contents.layout in ("lower", "upper") and how.endswith(_BY_ROWS):
+        suspect_unit_diagonal(name, contents)
     if contents.column_labels is not None:
         rows = rows[-len(contents.column_labels) :]  # without a header of numbers
     labelled = contents.row_labels is not None
     contents.digits, contents.rounding = precision(table.dialect, rows, contents.data, labelled)
     contents.notes += table.notes
-    if skipped := len(titles) + len(footer) - (contents.column_labels is not None and bool(titles)):
-        contents.notes.append(f"skipped {skipped} line{'s' * (skipped > 1)} of text")
+    unused = [(row.line, row.cells()) for row in titles + footer]
+    unused += [(row.line, row.cells()) for row in rows[:TOP] if row.words and row.has_comment]
+    unused += [(number, table.dialect.split(text)) for number, text in table.comments.items()]
+    label_by_comment(contents, [text for n, text in table.comments.items() if n < rows[0].line])
+    account(name, contents, unused, asked)
     return contents
 
 
@@ -70,17 +81,16 @@ def _set_text_aside(table: Table) -> tuple[list[Row], list[Row], list[Row]]:
     named: set[str] = set()  # a row that the header names is data, even if it is all blank
 
     def is_text(row: Row) -> bool:
-        if not row.words or (row.words.keys() == {0} and clean_label(row.first) in named):
-            return False
-        if row.words.keys() == {0} and row.filled > 1:
-            return False
-        numbers = np.count_nonzero(~np.isnan(row.values))
-        return bool(numbers < row.filled / 2 or numbers < 2)
+        return row.is_text and not (row.words.keys() == {0} and clean_label(row.first) in named)
+
+    def is_lone(row: Row) -> bool:
+        return row.filled == 2 and row.words.keys() == {0}
 
     def is_setting(row: Row, following: Row) -> bool:
-        """Such as "Year, 2024": a labelled triangle or a 1×1 matrix starts the same way."""
-        lone = row.filled == 2 and 0 in row.words and clean_label(row.first) not in named
-        return lone and (following.filled != 3 or following.words.keys() != {0})
+        """Such as "Year, 2024": a labelled triangle or vector starts the same way."""
+        is_vector = is_lone(following) and is_lone(rows[-1])
+        is_triangle = following.filled == 3 and following.words.keys() == {0}
+        return is_lone(row) and not (clean_label(row.first) in named or is_vector or is_triangle)
 
     start, end = 0, len(rows)
     while start < min(end, TOP) and (
@@ -99,111 +109,115 @@ def _set_text_aside(table: Table) -> tuple[list[Row], list[Row], list[Row]]:
     return rows[:start], rows[start:end], rows[end:]
 
 
-def _names_indices(header: Row) -> bool:
-    return tuple(cell.strip().lower() for cell in header.cells()[:2]) in _INDEX_NAMES
+def _stated(titles: list[Row]) -> Layout | None:
+    return stated_layout(titles[-1].cells()) if titles else None
 
 
-def _read_counted(name: str, titles: list[Row], rows: list[Row]) -> Contents | None:
-    """N (or "N N"), then N² values however they are wrapped, or any other layout of order N."""
+def _read_counted(
+    name: str, titles: list[Row], rows: list[Row], asked: Layout | None
+) -> Contents | None:
+    """N (or "N N"), then its values however they are wrapped, or any other layout of order N."""
     first, rest = rows[0].values[0], rows[1:]
     if not (1 <= first[0] < 1e18 and first[0].is_integer()):
         return None
-    size = int(first[0])
-    if not rest and first.size == size * size + 1 > 2:
-        values = flatten(name, rows)[1:]
-    elif rest and first.size <= 2 and first[-1] == size:
-        count = sum(row.values.size for row in rest)
-        if count != size * size or len(rest) == size or rest[0].words:
-            for read in (_read_triplets, read_square):
-                try:
-                    contents = read(name, [], rest)
-                except FileError:
-                    continue
-                if contents and contents.data.shape[0] == size:
-                    contents.notes.insert(0, f"line {rows[0].line} gives the order")
-                    return contents
-        if count != size * size and (first.size == 2 or rest[0].filled == 2):
-            return None  # just as much the start of a table or a triangle
-        values = flatten(name, rest)
-    else:
+    size, note = int(first[0]), f"line {rows[0].line} gives the order"
+    if not rest and first.size > 2:
+        return _unwrapped(flatten(name, rows)[1:], size, asked, [note])
+    if not (rest and first.size <= 2 and first[-1] == size):
         return None
-    if values.size == size * size:
-        note = f"the order {size}, then {describe((size, size))} values"
-        return Contents(values.reshape(size, size), notes=[note])
-    if values.size == size * (size + 1) // 2:
+    count = sum(row.values.size for row in rest)
+    if count != size * size or len(rest) == size or rest[0].words or asked == "triplets":
+        for read in (_read_triplets, read_square):
+            with suppress(FileError):
+                if (contents := read(name, [], rest, asked)) and contents.data.shape[0] == size:
+                    contents.notes.insert(0, note)
+                    contents.doubt += f"{name} may be a vector, unless {note}." * (size == 1)
+                    return contents
+    if count != size * size and (first.size == 2 or rest[0].filled == 2) and not asked:
+        return None  # just as much the start of a table or a triangle
+    if contents := _unwrapped(values := flatten(name, rest), size, asked, [note]):
+        return contents
+    if values.size == size * (size + 1) // 2 and not asked:
         raise FileError(
             f"{name} holds one triangle of a {describe((size, size))} matrix, which could be the "
-            "lower or the upper one, row by row. Put each row on a line of its own."
+            "lower or the upper one, row by row. Say which with --input-layout."
         )
-    raise FileError(
-        f"{name} is a vector of {values.size + 1} numbers, not a square matrix. If line "
-        f"{rows[0].line} gives the order, {size * size} values should follow, not {values.size}: "
-        "check that the file is not cut off."
+    # A cut leaves the first column, as far as it goes, equal to the first row.
+    column = values[::size]
+    is_cut = values.size < size * size and np.allclose(column, values[: column.size], 0.05, 0)
+    raise NoLayout(
+        name,
+        f"it is a vector of {values.size + 1} numbers, not a square matrix. If {note}, "
+        f"{size * size} values should follow, not {values.size}"
+        f"{': check that the file is not cut off' * is_cut}.",
     )
 
 
-def _read_column(name: str, titles: list[Row], rows: list[Row]) -> Contents | None:
-    """N² values in one column. Without N, only their symmetry tells them from a vector."""
-    if any(row.filled > 1 or row.words for row in rows):
+def _read_run(
+    name: str, titles: list[Row], rows: list[Row], asked: Layout | None
+) -> Contents | None:
+    """The values in one column; or on one line, if `asked`. Unasked, they must be symmetric."""
+    is_line = asked and len(rows) == len(rows[0].values) == 1
+    if any(row.words or (row.filled > 1 and not is_line) for row in rows):
         return None
     values = flatten(name, rows)
-    size = isqrt(values.size)
-    if size < 3 or size * size != values.size or np.all(values == values[0]):
+    size = isqrt(values.size * (2 if asked in ("lower", "upper") else 1))
+    if size < (2 if asked else 3) or not (contents := _unwrapped(values, size, asked, [])):
         return None
-    array = values.reshape(size, size)
-    note = f"a column of {describe(array.shape)} values"
-    return Contents(array, notes=[note]) if is_symmetric(array) else None
+    is_evident = is_symmetric(contents.data) and np.any(values != values[0])
+    return contents if asked or is_evident else None
 
 
-def _read_triplets(name: str, titles: list[Row], rows: list[Row]) -> Contents | None:
-    """Lines of `i j value`, by position. Without a header, they must list much of the diagonal."""
-    if not rows or any(not row.filled <= 3 <= row.total or row.words for row in rows):
+def _unwrapped(values: Array, size: int, asked: Layout | None, notes: list[str]) -> Contents | None:
+    """Row by row, if there are as many as that layout has."""
+    layout: Layout = asked if asked in ("lower", "upper") else "square"
+    if values.size != (size * size if layout == "square" else size * (size + 1) // 2):
+        return None
+    if layout == "square":
+        array = values.reshape(size, size)
+    else:
+        array = from_triangle(size, values, by_rows=layout == "lower")
+    notes = [*notes, f"a run of the values of a {describe(array.shape)} matrix"]
+    return Contents(array, notes=notes, layout=layout)
+
+
+def _read_triplets(
+    name: str, titles: list[Row], rows: list[Row], asked: Layout | None
+) -> Contents | None:
+    """Lines of `i j value`, by position."""
+    if asked not in (None, "triplets"):
+        return None
+    if any(not row.filled <= 3 <= row.total or row.words for row in rows):
         mostly_numbers = 2 * sum(bool(row.words) for row in rows) < len(rows)
         if len(rows) > 4 and mostly_numbers and all(row.filled == 3 for row in rows[:-1]):
             refuse_words(name, rows, frozenset({0}))
         return None
     entries = np.concatenate([_padded(row.values) for row in rows])
     size, same, count = entries[0]
+    could_be_sizes = size == same == entries[:, :2].max() and count == len(entries) - 1 > 2
     if size == same and count == len(entries) - 1 and (entries[1:, :2] == size).all(axis=1).any():
-        entries = entries[1:]  # the size line of a Matrix Market file that lost its banner
-    indices, values = entries[:, :2], entries[:, 2]
-    if not (np.all(indices == np.floor(indices)) and indices.min() >= 0):
+        entries, could_be_sizes = entries[1:], False  # of Matrix Market, without its banner
+    (i, j, values), stated = entries.T, asked or _stated(titles)
+    if not (asked or could_be_positions(i, j, stated)):
         return None
-    base = int(indices.min() > 0)
-    if indices.max() > 2 * len(values) or indices.min() > _FIRST_ID:
-        return None
-    i, j = (indices.astype(np.int64) - base).T
-    size = int(indices.max()) + 1 - base
-    repeat = first_repeat(size, i, j)
-    diagonal = np.unique(i[i == j]).size
-    if not (titles and _names_indices(titles[-1])):
-        if diagonal < (size if len(values) <= 4 else size / 2):
-            return None
-        if diagonal == np.union1d(i, j).size < size and titles and titles[-1].filled == 3:
+    doubt = "" if stated else doubt_on_gaps(name, i, j)
+    if not stated:
+        if len(values) == 1 or (doubt and titles and titles[-1].filled == 3):
             return None  # with gaps, and under other names than i and j, they are labels
         # Three lines are a 3×3 table too, if the would-be indices do not look like indices.
         spelled = all(row.first.strip().isdigit() for row in rows)
-        if len(values) == 3 and (repeat or (not spelled and is_symmetric(entries))):
+        if len(values) == 3 and (first_repeat(8, i, j) or (not spelled and is_symmetric(entries))):
             return None
-        if len(values) == 1:
-            return None
-    if repeat:
-        raise FileError(
-            f"{not_square(name, rows)} As 'i j value' triplets, it gives the entry "
-            f"({repeat[0] + base}, {repeat[1] + base}) twice."
+    if could_be_sizes or (rows[0].cells() == ["0", "1", "2"] and not titles):
+        doubt = (
+            f"Line {rows[0].line} of {name} was read as one of its triplets, but could be a "
+            "header. If it is, remove it."
         )
-    if not np.any((i == size - 1) & (j == size - 1)):
-        raise FileError(
-            f"{name} looks cut off: its 'i j value' triplets lack the last diagonal entry, "
-            f"({size - 1 + base}, {size - 1 + base}). Save it again, or add that entry."
-        )
-    note = f"{base}-based 'i j value' triplets of a {describe((size, size))} matrix"
-    if np.any(i != j) and not first_repeat(size, np.maximum(i, j), np.minimum(i, j)):
-        i, j, values = mirrored(i, j, values)
-        note += ", one triangle mirrored"
-    return Contents(from_entries(size, i, j, values), notes=[note])
+    contents = from_positions(name, i, j, values)
+    contents.doubt = doubt
+    return contents
 
 
-def _padded(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _padded(values: Array) -> Array:
     missing = 3 - values.shape[1]
     return np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan) if missing else values

@@ -4,13 +4,16 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.source import Source
 from ibmi_cli.machine import require_memory
 
+Line = tuple[int, list[str]]  # its number, and its cells
+
 _BLOCK = 2**20  # characters
+_COMMENTS_KEPT = 10**4
 _LINES_IN_A_CELL = 10  # a quote that stays open for longer was never meant as one
 _LONGEST_VALUE = 64  # characters, with its padding. Packed text that has more is mostly filler
 _BYTES_A_CHARACTER = 40  # that splitting a line into cells may take
@@ -31,16 +34,31 @@ _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:[#%!]|//|```|sep=.$)")
 
 
 @dataclass(frozen=True)
+class Style:
+    """One way to take a file's text."""
+
+    merge_tabs: bool = False
+    has_comments: bool = True
+    numerals: tuple[str, ...] = ()  # of the file, which a sample of its lines would miss
+    comments: dict[int, str] = field(default_factory=dict)  # those passed over, by line
+
+
+@dataclass(frozen=True)
 class Block:
     start: int  # the number of its first line
     lines: list[str]
+    style: Style
 
     def uncommented(self) -> Iterator[tuple[int, str]]:
-        return ((number, line) for number, line in self.numbered() if not is_comment(line))
+        for number, line in self.numbered():
+            if not (self.style.has_comments and is_comment(line)):
+                yield number, line
+            elif len(self.style.comments) < _COMMENTS_KEPT:
+                self.style.comments[number] = line
 
     def within(self, numbers: range) -> "Block":
         first, last = (max(0, number - self.start) for number in (numbers.start, numbers.stop))
-        return Block(self.start + first, self.lines[first:last])
+        return Block(self.start + first, self.lines[first:last], self.style)
 
     def numbered(self) -> Iterator[tuple[int, str]]:
         """Lines that are not blank. One whose quoted cell holds line breaks comes whole."""
@@ -60,8 +78,8 @@ class Block:
 class Text:
     """Iterating gives the blocks of a source. What is learnt on the way stays in attributes."""
 
-    def __init__(self, source: Source, merge_tabs: bool = False) -> None:
-        self.source, self.merge_tabs = source, merge_tabs
+    def __init__(self, source: Source, style: Style | None = None) -> None:
+        self.source, self.style = source, style or Style()
         self.notes: list[str] = []
         self.accounted = 0  # values that the reader had reason to expect, and has found
         self.unfinished_line = False
@@ -82,11 +100,11 @@ class Text:
                 if not text.isascii() and _STRAY_BYTE.search(text):
                     text = text.translate(_CP1252)
                     self.notes = ["not UTF-8, so its text was taken for Windows-1252"]
-                if self.merge_tabs:
+                if self.style.merge_tabs:
                     text = _RUN_OF_TABS.sub("\t", _INDENT.sub("", text))
                 lines = text.split("\n")
                 self.unfinished_line = bool(lines[-1].strip())
-                yield Block(start, lines)
+                yield Block(start, lines, self.style)
                 start += len(lines) - 1
         except UnicodeError:
             raise FileError(

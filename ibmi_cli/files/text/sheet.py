@@ -8,10 +8,10 @@ from typing import Any
 from ibmi_cli.files.contents import Contents
 from ibmi_cli.files.source import Source
 from ibmi_cli.files.text.cells import Dialect, sniff
-from ibmi_cli.files.text.lines import Text, is_comment
+from ibmi_cli.files.text.lines import Line, Text, is_comment
 from ibmi_cli.files.text.square import CORNER
 
-Line = tuple[int, list[str]]  # its number, and its cells
+__all__ = ["Line", "Sheet", "body", "header", "text_sheet"]
 
 
 @dataclass(frozen=True)

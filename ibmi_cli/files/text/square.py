@@ -15,9 +15,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Contents
-from ibmi_cli.files.entries import SEEN, fill_blank_half, is_symmetric
+from ibmi_cli.files.entries import SEEN, fill_blank_half, is_symmetric, works
 from ibmi_cli.files.text.cells import NUMERAL, clean_label
 from ibmi_cli.files.text.faults import not_square, refuse_prose_or_words, unmatched_labels
 from ibmi_cli.files.text.table import Row
@@ -29,7 +30,7 @@ _TITLE = re.compile(r"(?i)(covariance|correlation|kinship|relationship)s? (matri
 _WEAK = 0.1  # a triangle with no larger number is hardly one of correlations
 
 
-def read_square(name: str, titles: list[Row], rows: list[Row]) -> Contents:
+def read_square(name: str, titles: list[Row], rows: list[Row], asked: Layout | None) -> Contents:
     if any(len(row.values) > 1 for row in rows):
         raise not_square(name, rows)
     header: Row | None
@@ -57,7 +58,7 @@ def read_square(name: str, titles: list[Row], rows: list[Row]) -> Contents:
         raise not_square(name, rows, len(text_columns), unmatched)
 
     columns = np.setdiff1d(np.arange(width), text_columns)
-    contents = _assemble(name, rows, columns, width)
+    contents = _assemble(name, rows, columns, width, asked)
     if header:
         contents.column_labels = _column_labels(name, header, rows, columns, width)
     if text_columns:  # of several, the one most like the header holds the labels
@@ -169,7 +170,9 @@ def _has_index(header: Row | None, rows: list[Row]) -> bool:
     )
 
 
-def _assemble(name: str, rows: list[Row], columns: NDArray[np.intp], width: int) -> Contents:
+def _assemble(
+    name: str, rows: list[Row], columns: NDArray[np.intp], width: int, asked: Layout | None
+) -> Contents:
     size = len(rows)
     lengths = [row.filled - (width - size) for row in rows]
     ragged = any(row.total < width for row in rows)
@@ -181,32 +184,40 @@ def _assemble(name: str, rows: list[Row], columns: NDArray[np.intp], width: int)
         values = row.values[0]
         values = values[columns[0] :] if columns[0] == width - size else _pick(values, columns)
         array[i, i * upper : i * upper + values.size] = values
-    contents = Contents(array, notes=fill_blank_half(array, smallest=1 if ragged else 3))
-    if contents.notes:
-        contents.other_reading = _without_unit_diagonal(
-            array, is_upper="upper" in contents.notes[0]
-        )
-    if contents.other_reading:
-        contents.notes[0] += ", with its diagonal"
+    fill_blank_half(contents := Contents(array), asked, smallest=1 if ragged else 3)
+    if ragged:  # whatever was asked
+        contents.layout = "upper" if upper else "lower"
     return contents
 
 
-def _without_unit_diagonal(array: NDArray[np.float64], is_upper: bool) -> str:
-    """Never taken unasked: under a diagonal of ones, any triangle of small numbers is definite."""
-    diagonal, largest = array.diagonal(), np.fmax.reduce(np.abs(array[:SEEN]), axis=None)
+def suspect_unit_diagonal(name: str, contents: Contents) -> None:
+    """Of a triangle. Never added unasked: under ones, any small numbers are definite."""
+    A = contents.data
+    diagonal, largest = A.diagonal(), np.fmax.reduce(np.abs(A[:SEEN]), axis=None)
     if not _WEAK <= largest <= 1 or np.any(diagonal == 1):
-        return ""
-    if np.isnan(diagonal).all():
-        return "If these are correlations whose unit diagonal is left out, write 1 in its cells."
-    remedy = (
+        return
+    is_upper = contents.layout == "upper"
+    how = (
         "start each line with a 1, and add a last"
         if is_upper
         else "end each line with a 1, and add a first"
     )
-    return (
-        f"Or the unit diagonal may be missing: if these are the correlations of {len(array) + 1} "
-        f"variables, {remedy} line that holds only a 1."
+    remedy = (
+        f"the unit diagonal may be missing: if these are the correlations of {len(A) + 1} "
+        f"variables, {how} line that holds only a 1."
     )
+    contents.notes[-1] += ", with its diagonal"
+    contents.other_reading = (
+        "If these are correlations whose unit diagonal is left out, write 1 in its cells."
+        if np.isnan(diagonal).all()
+        else f"Or {remedy}"
+    )
+    below = np.pad(np.tril(A[:SEEN, :SEEN]), ((1, 0), (0, 1)))
+    is_named = contents.column_labels and contents.row_labels in (None, contents.column_labels)
+    if not is_named and works(A) and works(below + below.T + np.eye(len(below))):
+        contents.doubt = (
+            f"{name} was read as a triangle with its diagonal ({contents.layout}). But {remedy}"
+        )
 
 
 def _pick(values: NDArray[np.float64], columns: NDArray[np.intp]) -> NDArray[np.float64]:
@@ -218,7 +229,7 @@ def _column_labels(
 ) -> list[str] | None:
     cells = [clean_label(cell) for cell in header.cells()]
     names_rows = not {clean_label(row.first) for row in rows}.isdisjoint(cells[1:])
-    if not names_rows and any(_TITLE.fullmatch(" ".join(pair)) for pair in pairwise(cells)):
+    if not names_rows and is_title(cells):
         return None
     if header.filled == width or (header.total >= width > header.filled and not cells[0]):
         cells += [""] * (width - len(cells))
@@ -233,6 +244,10 @@ def _column_labels(
             "file is cut off, save it again."
         )
     return None  # a title after all
+
+
+def is_title(cells: list[str]) -> bool:
+    return any(_TITLE.fullmatch(" ".join(pair)) for pair in pairwise(cells))
 
 
 def _notes(header: Row | None, rows: list[Row], text_columns: list[int]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, islice
 
@@ -14,7 +14,7 @@ from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import NoLayout, describe, quote, require_room
 from ibmi_cli.files.source import Source
 from ibmi_cli.files.text.cells import Dialect, count_filled, sniff
-from ibmi_cli.files.text.lines import Block, Text, is_comment
+from ibmi_cli.files.text.lines import Block, Style, Text, is_comment
 from ibmi_cli.machine import require_memory
 
 TOP = 256  # titles and headers lie within so many rows
@@ -33,11 +33,20 @@ class Row:
     total: int  # cells, with the empty ones at the end
     first: str = ""
     words: dict[int, str] = field(default_factory=dict)  # by column
-    cells: Callable[[], list[str]] = list  # as text; near the top only
+    cells: Callable[[], list[str]] = list  # as text; near the top, and of lines of text
+    has_comment: bool = False  # after its numbers
 
     @property
     def filled(self) -> int:
         return int(self.values.shape[1])
+
+    @property
+    def is_text(self) -> bool:
+        """It has words beyond a label, and few numbers."""
+        if not self.words or (self.words.keys() == {0} and self.filled > 1):
+            return False
+        numbers = np.count_nonzero(~np.isnan(self.values))
+        return bool(numbers < self.filled / 2 or numbers < 2)
 
     @classmethod
     def from_cells(cls, line: int, cells: list[str], dialect: Dialect) -> "Row":
@@ -53,6 +62,7 @@ class Table:
     rows: list[Row] = field(default_factory=list)
     dialect: Dialect = field(default_factory=Dialect)
     notes: list[str] = field(default_factory=list)
+    comments: dict[int, str] = field(default_factory=dict)  # by line
     height: int = 0
     width: int = 0
     count: int = 0  # of cells
@@ -61,7 +71,7 @@ class Table:
     def add(self, row: Row, cells: Callable[[], list[str]] = list) -> None:
         if not row.filled:
             return
-        if len(self.rows) < TOP:
+        if len(self.rows) < TOP or row.is_text:
             row.cells = cells
         self.rows.append(row)
         self.height += len(row.values)
@@ -87,13 +97,13 @@ class Table:
         return max([self.width, *(float(count) for count in counts if count < 1e6)]) + TOP
 
 
-def read_table(source: Source, lines: range | None = None, merge_tabs: bool = False) -> Table:
+def read_table(source: Source, lines: range | None = None, style: Style | None = None) -> Table:
     """All of the text, or the `lines` with these numbers."""
-    table, text = Table(source.name), Text(source, merge_tabs)
+    table, text = Table(source.name), Text(source, style)
     dialect, ending = None, ""
     for whole in text:
         block = whole.within(lines) if lines else whole
-        if not any(line.strip() and not is_comment(line) for line in block.lines):
+        if not any(block.uncommented()):
             continue
         dialect = dialect or sniff(source.name, block)
         for row, cells in _rows(block, dialect, table):
@@ -103,7 +113,7 @@ def read_table(source: Source, lines: range | None = None, merge_tabs: bool = Fa
         _require_room(table, source)
     if dialect is None or not table.rows:
         raise FileError(f"{source.name} is empty but for comments and blank lines (0×0).")
-    table.dialect = dialect
+    table.dialect, table.comments = dialect, text.style.comments
     table.notes = text.notes + ["decimal commas"] * (dialect.decimal == ",")
     if text.unfinished_line and block.lines[-1:] == whole.lines[-1:]:
         table.notes += check_last_number(source.name, ending.replace(dialect.decimal, "."))
@@ -113,13 +123,16 @@ def read_table(source: Source, lines: range | None = None, merge_tabs: bool = Fa
 def _rows(
     block: Block, dialect: Dialect, table: Table
 ) -> Iterator[tuple[Row, Callable[[], list[str]]]]:
+    def singly(run: list[tuple[int, str]]) -> Iterator[tuple[Row, Callable[[], list[str]]]]:
+        texts = (partial(dialect.split, line) for _, line in run)
+        return zip(_parse_lines(run, dialect), texts, strict=True)
+
     if table.tall and (values := dialect.parse(block.lines)) is not None:
         yield Row(block.start, values, values.shape[1]), list
         return
     lines = ((n, dialect.trim(line)) for n, line in block.uncommented())
     while not table.tall and (run := list(islice(lines, TOP))):
-        for row, (_, line) in zip(_parse_lines(run, dialect), run, strict=True):
-            yield row, partial(dialect.split, line)
+        yield from singly(run)
     for _, group in groupby(lines, lambda item: len(item[1].split(dialect.separator))):
         run = list(group)
         texts = [line.rstrip(dialect.separator) or "-" for _, line in run]
@@ -128,7 +141,7 @@ def _rows(
         ):
             yield Row(run[0][0], values, values.shape[1]), list
         else:
-            yield from ((row, list) for row in _parse_lines(run, dialect))
+            yield from singly(run)
 
 
 def _parse_lines(lines: list[tuple[int, str]], dialect: Dialect) -> Iterator[Row]:
@@ -155,8 +168,9 @@ def _parse_lines(lines: list[tuple[int, str]], dialect: Dialect) -> Iterator[Row
 
 
 def _by_cells(number: int, line: str, dialect: Dialect) -> Row:
-    if '"' not in line:
-        line = _TRAILING_COMMENT.sub("", line)
+    comment = None if '"' in line else _TRAILING_COMMENT.search(line)
+    if comment and dialect.number(dialect.split(line[: comment.start()])[-1]) is not None:
+        return replace(_by_cells(number, line[: comment.start()], dialect), has_comment=True)
     if dialect.separator is None:
         line = _RUN_TOGETHER.sub(" ", line)
     return Row.from_cells(number, dialect.split(line) or [""], dialect)
