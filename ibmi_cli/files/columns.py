@@ -14,7 +14,7 @@ from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.containers import choose, decode_labels, is_square, squeezed
 from ibmi_cli.files.contents import Contents, NoLayout, Shape, quote, require_room
-from ibmi_cli.files.entries import fill_blank_half
+from ibmi_cli.files.entries import fill_blank_half, suspect_unit_diagonal
 from ibmi_cli.files.long import Lines, from_long, table_or_long
 from ibmi_cli.files.long.roles import MOST_COLUMNS, SAMPLE, find_roles
 from ibmi_cli.matrices.labels import is_count
@@ -131,6 +131,7 @@ def _wide(name: str, columns: list[Column], asked: Layout | None) -> Contents:
     contents.column_labels = titles if beside or not is_count(tuple(titles)) else None
     contents.rounding = _coarsest(numeric)
     fill_blank_half(contents, asked)
+    suspect_unit_diagonal(name, contents)
     return contents
 
 

@@ -13,6 +13,7 @@ from ibmi_cli.linalg.dense import mirror
 
 _SMALL = 256  # rows, up to which a dense array takes less time than loading SciPy's sparse ones
 SEEN, _ASYMMETRY = 50, 0.05  # a reading that is off by one is more asymmetric, within so many rows
+_WEAK = 0.1  # a triangle with no larger number is hardly one of correlations
 
 
 def from_entries(size: int, i: NDArray[Any], j: NDArray[Any], values: NDArray[Any]) -> Any:
@@ -66,6 +67,38 @@ def fill_blank_half(contents: Contents, asked: Layout | None = None, smallest: i
             contents.layout = side
             contents.notes.append(f"the {side} triangle of a {describe(array.shape)} matrix")
             return
+
+
+def suspect_unit_diagonal(name: str, contents: Contents) -> None:
+    """Of a triangle. Never added unasked: under ones, any small numbers are definite."""
+    if contents.layout not in ("lower", "upper"):
+        return
+    A = contents.data
+    diagonal, largest = A.diagonal(), np.fmax.reduce(np.abs(A[:SEEN]), axis=None)
+    if not _WEAK <= largest <= 1 or np.any(diagonal == 1):
+        return
+    is_upper = contents.layout == "upper"
+    how = (
+        "start each line with a 1, and add a last"
+        if is_upper
+        else "end each line with a 1, and add a first"
+    )
+    remedy = (
+        f"the unit diagonal may be missing: if these are the correlations of {len(A) + 1} "
+        f"variables, {how} line that holds only a 1."
+    )
+    contents.notes[-1] += ", with its diagonal"
+    contents.other_reading = (
+        "If these are correlations whose unit diagonal is left out, write 1 in its cells."
+        if np.isnan(diagonal).all()
+        else f"Or {remedy}"
+    )
+    below = np.pad(np.tril(A[:SEEN, :SEEN]), ((1, 0), (0, 1)))
+    is_named = contents.column_labels and contents.row_labels in (None, contents.column_labels)
+    if not is_named and works(A) and works(below + below.T + np.eye(len(below))):
+        contents.doubt = (
+            f"{name} was read as a triangle with its diagonal ({contents.layout}). But {remedy}"
+        )
 
 
 def _corner(array: Any) -> Array:

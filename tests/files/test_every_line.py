@@ -165,7 +165,7 @@ def test_values_that_follow_one_label_are_not_passed_over_for_counts(invert, ref
     [
         "cov,a,b,n / 4,x,x,90 / 1,y,x,20 / 3,y,y,80",
         "a,b,r,n / x,x,1**,90 / y,x,.3*,20 / y,y,1**,80",
-        "a,b,r,n / x,x,NA,90 / y,x,NA,20 / y,y,1,80",
+        "a,b,r,n / x,x,1,90 / y,x,NA,20 / y,y,NA,80 / z,x,NA,7 / z,y,NA,8 / z,z,1,9",
     ],
 )
 def test_nor_are_values_that_come_first_or_are_not_all_numbers(refusal, text):

@@ -31,7 +31,7 @@ def stated_layout(titles: Sequence[str]) -> Layout | None:
 
 
 def could_be_positions(i: Array, j: Array, stated: Layout | None) -> bool:
-    """Whether numbers are like those of triplets. Unless `stated`, those list much of a diagonal."""
+    """Whether numbers are like those of triplets. Unless `stated`, those list the diagonal."""
     low, high = min(i.min(), j.min()), max(i.max(), j.max())
     if stated == "long" or not (low <= _FIRST_ID and high <= 2 * len(i) and _are_whole(i, j)):
         return False

@@ -3,5 +3,6 @@
 Bytes → `lines` → `cells` → a `table` of rows → the one of the `layouts` that fits (`square` is the
 commonest) → a matrix, with the `precision` that it was printed to. `sheet` stops at cells: for
 tables of points, and for writing. `keyed` reads what is no such table, but a line for each entry
-with its labels. `faults` words the refusals of both.
+with its labels. `leftovers` looks at the lines that either did not use, and `faults` words the
+refusals of both.
 """

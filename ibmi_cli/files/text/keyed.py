@@ -5,6 +5,7 @@ time, here, once it has failed as a table.
 """
 
 import math
+import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -38,6 +39,7 @@ from ibmi_cli.machine import require_memory
 _BATCH = 2**12  # lines converted at a time
 _EDGE = 16  # lines at either end that may be text, though they have the cells of an entry
 _BYTES_A_LINE = 100  # that sorting and mirroring the entries take
+_NUMERIC = re.compile(f"{NUMERAL.pattern}|{NUMBER.pattern}", re.I)
 _SPELLINGS = Dialect(), Dialect(None, ",")
 
 
@@ -89,10 +91,6 @@ def _as_number(text: str) -> float | None:
     return next((each for each in numbers if each is not None and math.isfinite(each)), None)
 
 
-def _is_number(text: str) -> bool:
-    return bool(NUMERAL.fullmatch(text) or NUMBER.fullmatch(text))
-
-
 @dataclass(frozen=True)
 class _Plan:
     """What the first lines show, and what the user asked for."""
@@ -118,7 +116,7 @@ class _Plan:
         sample = [[top[k][1][column].strip() for k in full] for column in range(width)]
         meaning = {text: _as_number(text) for text in set(chain(*sample))}
         keys = [[text if meaning[text] is None else meaning[text] for text in s] for s in sample]
-        numeric = [2 * sum(map(_is_number, s)) >= len(s) for s in sample]
+        numeric = [2 * sum(map(bool, map(_NUMERIC.fullmatch, s))) >= len(s) for s in sample]
         if not (roles := find_roles(keys, numeric)):
             return None
         is_plain = bool(asked or key) or not (numeric[roles.row] and numeric[roles.column])
@@ -128,9 +126,8 @@ class _Plan:
         above = [cells for _, cells in top[: full[0]] if width - 1 <= count_filled(cells) <= width]
         header = above[-1][: count_filled(above[-1])] if above else []
         titles = [""] * (width - len(header)) + [clean_label(cell) for cell in header]
-        is_long = len(full) > 2 * width or (
-            width > 3 and sum(map(eq, keys[roles.row], keys[roles.column])) > 1
-        )
+        variances = sum(map(eq, keys[roles.row], keys[roles.column]))
+        is_long = len(full) > 2 * width or (width > 3 and variances > 1)
         return cls(width, roles, titles, sample, is_plain or is_long, key, asked)
 
 
@@ -145,9 +142,8 @@ class _Entries:
     ) -> None:
         self.name, self.plan, self.separator, self.style = name, plan, separator, style
         self.taken = plan.roles.values(name, plan.titles, plan.key)
-        marks = dialect or decimal_marks(
-            name, [*style.numerals, *plan.sample[self.taken]], separator
-        )
+        numerals = [*style.numerals, *plan.sample[self.taken]]
+        marks = dialect or decimal_marks(name, numerals, separator)
         self.dialect = marks if isinstance(marks, Dialect) else Dialect("\t", *marks)
         self.codes: dict[str, int] = defaultdict(count().__next__)
         self.parts: list[tuple[Indices, Indices, Array]] = []
@@ -256,11 +252,7 @@ class _Entries:
         diagonal[list(self.words)] = False
         # pandas calls its values 0, below a name that both axes may have. It stacks a whole square,
         # and spells a value as 0.0.
-        is_square = (
-            not self.plan.asked
-            and np.any(i < j)
-            and 2 * np.count_nonzero(i < j) == np.count_nonzero(i != j)
-        )
+        is_square = np.count_nonzero(i < j) == np.count_nonzero(i > j) > 0
         is_pandas = is_square or any(text.endswith(".0") for text in self.plan.sample[self.taken])
         for k, (_, cells) in enumerate(self.first):
             # A row of units may have only dashes.
@@ -272,16 +264,10 @@ class _Entries:
         def is_entry(k: int) -> bool:
             return i[k] in known or j[k] in known or (not known and np.isfinite(values[k]))
 
-        def is_own(k: int) -> bool:
-            return i[k] == j[k] and any(
-                map(str.isalnum, self.last[k - self.count][1][self.plan.roles.row])
-            )
-
         start = next(filter(is_entry, range(len(self.first))), 0)
         ends = range(self.count - 1, max(start, self.count - _EDGE) - 1, -1)
-        last = next(
-            (k for k in ends if is_entry(k) or np.isfinite(values[k]) or is_own(k)), self.count - 1
-        )
+        known |= {i[k] for k in self.words if k > start and i[k] == j[k]}  # faulty, but no note
+        last = next((k for k in ends if is_entry(k) or np.isfinite(values[k])), self.count - 1)
         return slice(start, last + 1)
 
     def _require_clean(self, body: slice, labels: set[str]) -> None:

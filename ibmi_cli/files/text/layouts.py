@@ -14,7 +14,7 @@ import numpy as np
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Ambiguous, Contents, NoLayout, describe, quote
-from ibmi_cli.files.entries import first_repeat, from_triangle, is_symmetric
+from ibmi_cli.files.entries import first_repeat, from_triangle, is_symmetric, suspect_unit_diagonal
 from ibmi_cli.files.long.positions import (
     could_be_positions,
     doubt_on_gaps,
@@ -26,7 +26,7 @@ from ibmi_cli.files.text.entries import flatten
 from ibmi_cli.files.text.faults import refuse_words
 from ibmi_cli.files.text.leftovers import account, label_by_comment
 from ibmi_cli.files.text.precision import precision
-from ibmi_cli.files.text.square import read_square, suspect_unit_diagonal
+from ibmi_cli.files.text.square import read_square
 from ibmi_cli.files.text.table import TOP, Row, Table
 from ibmi_cli.linalg import Array
 
@@ -60,7 +60,7 @@ def interpret(table: Table, asked: Layout | None) -> Contents:
             f"{name} can be read in two ways: as {ways}. Say which with --input-layout."
         )
     ((how, contents),) = readings.items()
-    if contents.layout in ("lower", "upper") and how.endswith(_BY_ROWS):
+    if how.endswith(_BY_ROWS):  # so that nothing states its order
         suspect_unit_diagonal(name, contents)
     if contents.column_labels is not None:
         rows = rows[-len(contents.column_labels) :]  # without a header of numbers

@@ -11,7 +11,7 @@ from ibmi_cli.files.text.lines import Line, is_comment
 from ibmi_cli.files.text.square import is_title
 
 # Loosely, since a number that could not be read is why a line may have passed for text.
-NUMBER = re.compile(r"(?i)[(\[<]?[-+−]?[.,]?\d[\d.,ed+\-]*[*%)\]]*|n/?a|[-+]?(nan|inf)|#\S+[!?]")
+NUMBER = re.compile(r"[(\[<]?[-+−]?[.,]?\d[\d.,ed+\-]*[*%)\]]*|n/?a|[-+]?(nan|inf)|#\S+[!?]", re.I)
 QUOTE_THEM = "A label that holds spaces, or starts with #, % or !, needs double quotes."
 _MARKS = "#%!/ \t"
 _WORD = re.compile(r"(?:[^\s,;|]|(?<=\d),(?=\d))+")  # whatever the separator was taken to be
@@ -61,17 +61,16 @@ def account(
             continue
         if size == 1 and contents.row_labels and not (is_marked or (header and not is_list)):
             raise NoLayout(name, f"it is a vector with labels, from {place}, not a square matrix.")
-        if asked and not is_marked:
+        if asked and not (is_marked or variance):
             raise NoLayout(name, f"{place} could be data, but has no place in that layout.")
         found.append(place)
     contents.notes += [f"skipped {skipped} line{'s' * (skipped > 1)} of text"] * bool(skipped)
     if found:
         more = f" and {len(found) - 1} more" * (len(found) > 1)
+        settled = "" if asked else " With --input-layout, no layout is guessed."
         contents.warnings.append(
             f"In {name}, lines with numbers were left out, and could be data: {found[0]}{more}. "
-            f"If they are not, remove them. {QUOTE_THEM}"
-            + " With --input-layout, no layout is guessed."
-            * (not asked)
+            f"If they are not, remove them. {QUOTE_THEM}{settled}"
         )
 
 
@@ -88,11 +87,8 @@ def _variance(words: list[str]) -> str:
 
 def _could_be_data(text: str, cells: list[str], contents: Contents, entries: int) -> bool:
     """Data ends in numbers: after a label, or as many as a line of this layout has."""
-    size, is_marked, words = (
-        contents.data.shape[0],
-        is_comment(text),
-        _WORD.findall(text.lstrip(_MARKS)),
-    )
+    size, is_marked = contents.data.shape[0], is_comment(text)
+    words = _WORD.findall(text.lstrip(_MARKS))
     numbers = len(list(takewhile(NUMBER.fullmatch, reversed(words))))
     labels = {*(contents.row_labels or ()), *(contents.column_labels or ())}
     if not numbers or size == 1:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Contents
-from ibmi_cli.files.entries import SEEN, fill_blank_half, is_symmetric, works
+from ibmi_cli.files.entries import SEEN, fill_blank_half, is_symmetric
 from ibmi_cli.files.text.cells import NUMERAL, clean_label
 from ibmi_cli.files.text.faults import not_square, refuse_prose_or_words, unmatched_labels
 from ibmi_cli.files.text.table import Row
@@ -27,7 +27,6 @@ CORNER = "label"  # in the top left cell, it settles that numbers beside and bel
 _CORNERS = (CORNER, "labels", "id", "index", "name")
 _FEW = 5  # fewer numbers than this rise, or differ, by chance too easily
 _TITLE = re.compile(r"(?i)(covariance|correlation|kinship|relationship)s? (matrix|of|for):?")
-_WEAK = 0.1  # a triangle with no larger number is hardly one of correlations
 
 
 def read_square(name: str, titles: list[Row], rows: list[Row], asked: Layout | None) -> Contents:
@@ -188,36 +187,6 @@ def _assemble(
     if ragged:  # whatever was asked
         contents.layout = "upper" if upper else "lower"
     return contents
-
-
-def suspect_unit_diagonal(name: str, contents: Contents) -> None:
-    """Of a triangle. Never added unasked: under ones, any small numbers are definite."""
-    A = contents.data
-    diagonal, largest = A.diagonal(), np.fmax.reduce(np.abs(A[:SEEN]), axis=None)
-    if not _WEAK <= largest <= 1 or np.any(diagonal == 1):
-        return
-    is_upper = contents.layout == "upper"
-    how = (
-        "start each line with a 1, and add a last"
-        if is_upper
-        else "end each line with a 1, and add a first"
-    )
-    remedy = (
-        f"the unit diagonal may be missing: if these are the correlations of {len(A) + 1} "
-        f"variables, {how} line that holds only a 1."
-    )
-    contents.notes[-1] += ", with its diagonal"
-    contents.other_reading = (
-        "If these are correlations whose unit diagonal is left out, write 1 in its cells."
-        if np.isnan(diagonal).all()
-        else f"Or {remedy}"
-    )
-    below = np.pad(np.tril(A[:SEEN, :SEEN]), ((1, 0), (0, 1)))
-    is_named = contents.column_labels and contents.row_labels in (None, contents.column_labels)
-    if not is_named and works(A) and works(below + below.T + np.eye(len(below))):
-        contents.doubt = (
-            f"{name} was read as a triangle with its diagonal ({contents.layout}). But {remedy}"
-        )
 
 
 def _pick(values: NDArray[np.float64], columns: NDArray[np.intp]) -> NDArray[np.float64]:

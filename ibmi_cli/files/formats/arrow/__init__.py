@@ -27,7 +27,8 @@ def read(source: Source, key: str | None) -> Contents:
         for field, column in zip(table.column_names, table.columns, strict=True)
     ]
     columns += [Column("", np.array(each), True) for each in index if isinstance(each, range)]
-    return from_columns(source.name, sorted(columns, key=lambda each: not each.is_index), key)
+    columns.sort(key=lambda each: not each.is_index)
+    return from_columns(source.name, columns, key, source.layout)
 
 
 def write(path: Path, contents: Contents, name: str) -> None:

@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from ibmi_cli.files.formats.arrow import sizes
 from ibmi_cli.files.formats.arrow.sizes import Batch
-from ibmi_cli.files.long import MOST_COLUMNS
+from ibmi_cli.files.long.roles import MOST_COLUMNS
 from ibmi_cli.files.source import Damaged, Source, Unreadable
 from ibmi_cli.machine import require_memory
 

@@ -124,7 +124,8 @@ def _matrix(source: Source, units: dict[str, Any], key: str | None) -> Contents:
             raise
         _data(name, table := tables[found[0]])  # for its checks
         columns = table_columns(table)
-        return from_columns(f"{name}, extension {quote(found[0])},", columns, found[1])
+        place = f"{name}, extension {quote(found[0])},"
+        return from_columns(place, columns, found[1], source.layout)
     if isinstance(units[chosen], fits.CompImageHDU) and not is_square(shapes[chosen]):
         source.allowance.count(8 * prod(shapes[chosen]))
     texts = _texts(name, tables, shapes[chosen][0])

@@ -31,7 +31,7 @@ def read(source: Source, key: str | None) -> Contents:
         try:
             _, contents = find_array(source, file, key)
         except NotFound:
-            if found := from_tables(source.name, file, key):
+            if found := from_tables(source, file, key):
                 return found
             raise
         return replace(contents, data=load(source.name, contents.data))

@@ -8,10 +8,11 @@ from ibmi_cli.files.containers import could_hold_matrix
 from ibmi_cli.files.contents import Contents, quote
 from ibmi_cli.files.formats.hdf5.reading import is_dataset
 from ibmi_cli.files.formats.hdf5.storage import require_values, stored_values
-from ibmi_cli.files.source import CHUNK, is_blank
+from ibmi_cli.files.source import CHUNK, Source, is_blank
 
 
-def from_tables(name: str, file: Any, key: str | None) -> Contents | None:
+def from_tables(source: Source, file: Any, key: str | None) -> Contents | None:
+    name = source.name
     tables: dict[str, Any] = {}
 
     def visit(path: str | bytes, item: Any) -> None:
@@ -29,7 +30,7 @@ def from_tables(name: str, file: Any, key: str | None) -> Contents | None:
         return None
     path, column = found
     columns = of_records(_records(name, tables[path]))
-    contents = from_columns(f"{name}, table {quote(path)},", columns, column)
+    contents = from_columns(f"{name}, table {quote(path)},", columns, column, source.layout)
     contents.notes[:0] = [f"took {quote(path)}"] * (key is None)
     return contents
 

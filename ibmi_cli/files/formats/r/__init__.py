@@ -35,12 +35,12 @@ def read(source: Source, key: str | None) -> Contents:
             raise single_matrix(name)
         return _matrix(name, objects[""], shapes[""])
     if "" in frames:
-        return from_columns(name, frames[""], key)
+        return from_columns(name, frames[""], key, source.layout)
 
     tables = {}
     for title, columns in frames.items():
         with suppress(FileError):
-            tables[title] = from_columns(name, columns)
+            tables[title] = from_columns(name, columns, None, source.layout)
             shapes[title] = tables[title].data.shape
     if key is not None and key not in objects:  # as R spells it
         key = re.sub(r"[$@]", "/", key)
@@ -50,7 +50,8 @@ def read(source: Source, key: str | None) -> Contents:
         outlines = {title: Outline([c.title for c in each], None) for title, each in frames.items()}
         if not (found := choose_table(name, outlines, key)):
             raise
-        return from_columns(f"{name}, data frame {quote(found[0])},", frames[found[0]], found[1])
+        place = f"{name}, data frame {quote(found[0])},"
+        return from_columns(place, frames[found[0]], found[1], source.layout)
     contents = tables.get(chosen) or _matrix(name, objects[chosen], shapes[chosen])
     contents.notes[:0] = [f"took {quote(chosen)}"] * (key is None and len(objects) > 1)
     return contents

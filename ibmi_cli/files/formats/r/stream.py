@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.formats.r.words import open_words
-from ibmi_cli.files.long import MOST_COLUMNS
+from ibmi_cli.files.long.roles import MOST_COLUMNS
 from ibmi_cli.files.source import CHUNK, Damaged, Source, Unreadable, is_blank
 from ibmi_cli.machine import require_memory
 
