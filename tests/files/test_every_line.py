@@ -107,6 +107,8 @@ def test_a_variance_that_cannot_be_read_is_named_by_its_line(refusal, text, line
         ("in the Big Apple 2 1 1 / a 4 1 / b 3", 1),
         ("i j v / 1 1 4 / 2 1 1 / 2 2 3 / #3 3 2", 5),
         ("a,a,4 / b,a,1 / b,b,3 / #c,a,1 / #c,c,2", 4),
+        ("a,a,about 4 / b,b,4 / c,b,1 / c,c,3", 1),
+        ("i,j,v / 3,3,high / 1,1,4 / 2,1,1 / 2,2,3 / 1,2,1", 2),
         ("x,y,0.5 / a,a,4 / b,a,1 / b,b,3", 1),
         ("4 / a a 4 / b a 1 / b b 3", 1),
         ("a,4 / b,1,3 / c,.3*,.5**,(2.1)", 3),
@@ -297,3 +299,9 @@ def test_an_unknown_layout_is_not_called_cut_off(refusal, text):
 
 def test_a_counted_file_that_is_cut_off_is(refusal):
     assert "cut off" in refusal(save("3 / 4 / 1 / 0.5 / 1 / 3 / 0 / 0.5"))
+
+
+def test_an_experiment_tells_of_its_file_too(ibmi):
+    save("2 / .001 .04 / .003 .05 / 1 1 4 / 1 2 1 / 2 2 3")
+    run = ibmi("run", save("version: 1 / matrix: a / method: lu", "mine.yaml"), "-q")
+    assert (run.exit_code, "could be data: line 2" in run.stderr) == (0, True)

@@ -66,6 +66,8 @@ class _Measurement:
         row |= {name: self._measure(name, run) for name in case.measure}
         if row.get("dense_seconds") is not None:
             row["extrapolated"] = not self._ran_dense and row["iterations"] > 1
+        if problem.warnings:
+            row["reason"] = " ".join(problem.warnings)
         return Record(row | {"status": "ok"}, self._history(run))
 
     def _observe(self, inverse: Callable[[], Array]) -> None:

@@ -43,6 +43,11 @@ class Problem:
         return read_matrix(str(self.source.path), self.source.key)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """On how its file was read."""
+        return self._file.warnings if self.source.path else ()
+
+    @property
     def size(self) -> int:
         return self.source.size or self._file.matrix.size
 

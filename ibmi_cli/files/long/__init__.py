@@ -100,7 +100,7 @@ def _by_labels(name: str, lines: Lines, is_stated: bool) -> Contents:
             f"({listing(labels[k] for k in repeat)}) twice. Give each once."
         )
     if len(diagonal) < size:
-        raise _without_diagonal(name, labels[np.setdiff1d(range(size), diagonal)[0]], diagonal)
+        raise _without_diagonal(name, labels, diagonal)
 
     order = _order(i, j, diagonal, numbers, is_stated)
     labels, place = [labels[k] for k in order], np.argsort(order)
@@ -135,12 +135,14 @@ def _order(
     return diagonal if follow_it and (is_stated or not counts) else ascending
 
 
-def _without_diagonal(name: str, label: str, diagonal: Indices) -> FileError:
-    entry = f"({listing([label, label])})"
+def _without_diagonal(name: str, labels: list[str], diagonal: Indices) -> FileError:
+    lacking = np.setdiff1d(range(len(labels)), diagonal)
+    entry = f"({listing([labels[lacking[0]]] * 2)})"
     if diagonal.size:
+        cut = "looks cut off: it " if lacking[-1] == len(labels) - 1 else ""  # the last to come
         return FileError(
-            f"{name} lists entries by row and column, but looks cut off: it lacks the diagonal "
-            f"entry {entry}. Save it again, or add that entry."
+            f"{name} lists entries by row and column, but {cut}lacks "
+            f"the diagonal entry {entry}. Add it, or check how that label is spelled."
         )
     return FileError(
         f"{name} lists entries by row and column, but none of the diagonal, such as {entry}. Add "

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise, permutations
-from math import inf
 from operator import eq
 from typing import Any
 
@@ -93,10 +92,11 @@ def could_be_covariances(rows: list[Any], columns: list[Any], values: list[Any])
     """Whether they are symmetric and not all alike, with no correlation beyond 1."""
     lines = zip(rows, columns, values, strict=True)
     A = {(i, j): float(value) for i, j, value in lines if isinstance(value, int | float)}
+    A = {(i, j): x for (i, j), x in A.items() if (i, i) in A and (j, j) in A}
     return len(set(A.values())) > 1 and all(
         x > 0
         if i == j
-        else A.get((j, i), x) == x and x * x <= A.get((i, i), inf) * A.get((j, j), inf)
+        else A.get((j, i), x) == x and x * x <= A[i, i] * A[j, j]
         for (i, j), x in A.items()
     )
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.points.layout import Layout, is_value, unmarked
-from ibmi_cli.files.text.sheet import Line
+from ibmi_cli.files.text.lines import Line
 
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|summe|gesamt|mean|average):?\s*", re.I)
 _SUMMARY_TOLERANCE = 1e-3  # relative: a total or a mean is often rounded

@@ -11,7 +11,8 @@ from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import listing, quote
 from ibmi_cli.files.points.dates import looks_like_date
 from ibmi_cli.files.text.cells import Dialect, clean_label, count_filled
-from ibmi_cli.files.text.sheet import Line, Sheet
+from ibmi_cli.files.text.lines import Line
+from ibmi_cli.files.text.sheet import Sheet
 
 _COUNTS = 2  # lines above the data that may hold only a count: of series, and of points
 _NUMBERED = re.compile(r"\s*#\d\S*\s*")  # a name such as #12

@@ -24,7 +24,8 @@ from ibmi_cli.files.points.doubts import Account
 from ibmi_cli.files.points.layout import Layout, find_layout, has_columns, is_missing, is_value
 from ibmi_cli.files.source import Source, open_source
 from ibmi_cli.files.text.cells import Dialect
-from ibmi_cli.files.text.sheet import Line, Sheet
+from ibmi_cli.files.text.lines import Line
+from ibmi_cli.files.text.sheet import Sheet
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.labelled import Axis, Labelled
 from ibmi_cli.matrices.points import BadPoint, latitude_first, longitude_first

@@ -15,7 +15,7 @@ NUMBER = re.compile(r"[(\[<]?[-+−]?[.,]?\d[\d.,ed+\-]*[*%)\]]*|n/?a|[-+]?(nan|
 QUOTE_THEM = "A label that holds spaces, or starts with #, % or !, needs double quotes."
 _MARKS = "#%!/ \t"
 _WORD = re.compile(r"(?:[^\s,;|]|(?<=\d),(?=\d))+")  # whatever the separator was taken to be
-_WHOLE = re.compile(r"[-\d]+")
+_WHOLE = re.compile(r"-?\d+")
 _LISTS = ("triplets", "long")
 _WORDS = 8  # of a label, at most
 
@@ -59,7 +59,7 @@ def account(
             )
         if not (variance or _could_be_data(text, cells, contents, entries)):
             continue
-        if size == 1 and contents.row_labels and not (is_marked or (header and not is_list)):
+        if size == 1 and contents.row_labels and not is_marked and skipped > bool(header):
             raise NoLayout(name, f"it is a vector with labels, from {place}, not a square matrix.")
         if asked and not (is_marked or variance):
             raise NoLayout(name, f"{place} could be data, but has no place in that layout.")
@@ -91,16 +91,17 @@ def _could_be_data(text: str, cells: list[str], contents: Contents, entries: int
     words = _WORD.findall(text.lstrip(_MARKS))
     numbers = len(list(takewhile(NUMBER.fullmatch, reversed(words))))
     labels = {*(contents.row_labels or ()), *(contents.column_labels or ())}
-    if not numbers or size == 1:
+    has_place = not is_marked and len(cells) > 2 and all(map(_WHOLE.fullmatch, cells[:2]))
+    if not (numbers or has_place) or size == 1:
         return bool(numbers)
     if contents.layout not in _LISTS:
         # A row alone adds nothing to a square, so one that is marked as a comment was meant to go.
-        is_row = numbers >= size + (is_marked and contents.layout == "square")
+        is_row = numbers >= size and not (is_marked and contents.layout == "square")
         return is_row or (contents.writes_labels and cells[0] in labels)
     is_sizes = set(words[:2]) <= {str(size), str(entries)} and all(map(_WHOLE.fullmatch, words))
     if is_sizes or words == [str(k) for k in range(len(words))]:
         return False
     if is_marked:
         return numbers == len(words) == 3 or not labels.isdisjoint(cells)
-    is_entry = len(words) == 3 and not _WHOLE.fullmatch(words[2])
+    is_entry = has_place or cells[:1] == cells[1:2] or (len(words) == 3 and "." in words[2])
     return is_entry or numbers >= min(2, len(words)) or not labels.isdisjoint(cells)

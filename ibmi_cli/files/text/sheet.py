@@ -11,8 +11,6 @@ from ibmi_cli.files.text.cells import Dialect, sniff
 from ibmi_cli.files.text.lines import Line, Text, is_comment
 from ibmi_cli.files.text.square import CORNER
 
-__all__ = ["Line", "Sheet", "body", "header", "text_sheet"]
-
 
 @dataclass(frozen=True)
 class Sheet:
