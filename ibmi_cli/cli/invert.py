@@ -38,8 +38,8 @@ from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
     metavar="SEL",
     multiple=True,
     help="Invert just these rows and columns: the inverse of a part, where --only gives a part of "
-    "the inverse. SEL is a comma list of labels and START:STOP, or @FILE with a label a line or a "
-    "0/1 mask.",
+    "the inverse. SEL is a comma list of labels and START:STOP, or @FILE with labels, a mask or "
+    "PLINK's FID IID lines.",
 )
 @click.option(
     "--drop", metavar="SEL", multiple=True, help="Invert all but these, which may hold anything."

@@ -37,7 +37,7 @@ class Input:
         notes: Sentences on how it was read.
         warnings: Sentences on doubts about that reading.
         digits: How a text file prints it, which explains that much asymmetry.
-        rounding: How coarsely its values were stored, which may hide that it is singular.
+        rounding: What its type or its file says of how coarsely its values were stored.
         other_reading: What else its file could mean, to be told if it has no inverse.
         writes_labels: Whether an output file gets the labels. They name rows in any case.
         origin: Its files, which must not change during the work.

@@ -20,6 +20,10 @@ APART = ("scaling.md",)  # it needs a cluster
 SHRUNK = {
     "run cpu_time": "run cpu_time --quick --set size=64",
     "size=1024": "size=64",
+    "overlap_sweep --quick": "overlap_sweep --quick --set size=64",
+    "run overlap_sweep   ": "run overlap_sweep --set size=64 ",
+    "--size 20000": "--size 5000",
+    "5000, 20000)": "1250, 5000)",
     "--workers 4": "--workers 1",
     "--memory-limit 512MB": "--memory-limit 16GB",  # the limit is on the tests' whole process
 }

@@ -162,7 +162,7 @@ def read(source: Source, key: None) -> Contents:
     contents = Contents(
         from_entries(size, *(mirrored(i, j, values, sign) if sign else (i, j, values)))
     )
-    contents.digits, contents.rounding = precision_of_cells(Dialect(), cells, values)
+    contents.digits = precision_of_cells(Dialect(), cells, values)
     contents.notes = [f"{groups} elements, assembled"] * (kind[2] == "e") + list(reader.notes)
     return contents
 

@@ -92,8 +92,8 @@ def _read_text(source: Source, is_evident: bool) -> Contents:
     if not in_turn.all():
         raise Damaged(f"its entry {in_turn.argmin() + 1} is not the next of the lower triangle")
     cells = [cell for row in table.rows[:TOP] for cell in row.cells()[3:4]]
-    digits, rounding = precision_of_cells(table.dialect, cells, values)
-    contents = Contents(values, digits=digits, rounding=rounding, notes=table.notes)
+    digits = precision_of_cells(table.dialect, cells, values)
+    contents = Contents(values, digits=digits, notes=table.notes)
     if not is_evident and could_be_covariances(*(x[:SAMPLE].tolist() for x in (i, j, counts))):
         contents.warnings.append(
             f"{source.name} was read as GCTA's 'i j SNPs value' lines, but column 3 could hold "

@@ -54,7 +54,7 @@ def read(source: Source, key: None) -> Contents:
     texts = {key: len(each) for key, each in labels.items()}
     contents = from_container(data, None, texts, labels.__getitem__)
     contents.layout = "triplets" if count else "square"
-    contents.digits, contents.rounding = precision(table.dialect, table.rows[1:], data)
+    contents.digits = precision(table.dialect, table.rows[1:], data)
     contents.notes += table.notes + ["a pattern with no values, as ones"] * (field == "pattern")
     return contents
 

@@ -64,7 +64,7 @@ def read(source: Source, key: str | None) -> Contents:
     rows = table.rows["sizes" in variable.header :]
     data = _entries(source.name, variable, shape[0], rows)
     contents = Contents(data, notes=[f"Octave's {variable.kind} {quote(chosen)}", *table.notes])
-    contents.digits, contents.rounding = precision(table.dialect, rows, data)
+    contents.digits = precision(table.dialect, rows, data)
     if "float" in variable.kind:
         contents.rounding = Rounding.of_type(np.dtype(np.float32))
     return contents

@@ -58,7 +58,7 @@ def open_tiles(source: Source, key: str | None) -> Contents:
     )
     packing = _packing(str(path), array)
     matrix = StoredMatrix(ZarrStore(folder, size, array), packing)
-    return Contents(matrix, rows, columns, rounding=packing.rounding, notes=packing.notes)
+    return Contents(matrix, rows, columns, packing.digits, packing.rounding, packing.notes)
 
 
 def _choose(path: Path, key: str | None) -> Any:

@@ -54,7 +54,7 @@ def table_or_long(
         with suppress(FileError):
             if (found := long()) and (asked or not is_symmetric(contents.data)):
                 return found
-            if found and works(found.data):
+            if found and found.data.shape[0] > 1 and works(found.data):
                 contents.doubt = (
                     f"{name} was read as a {describe((size, size))} table (square), but is also "
                     f"'row column value' lines of a {describe(found.data.shape)} matrix (long)."

@@ -94,9 +94,7 @@ def could_be_covariances(rows: list[Any], columns: list[Any], values: list[Any])
     A = {(i, j): float(value) for i, j, value in lines if isinstance(value, int | float)}
     A = {(i, j): x for (i, j), x in A.items() if (i, i) in A and (j, j) in A}
     return len(set(A.values())) > 1 and all(
-        x > 0
-        if i == j
-        else A.get((j, i), x) == x and x * x <= A[i, i] * A[j, j]
+        x > 0 if i == j else A.get((j, i), x) == x and x * x <= A[i, i] * A[j, j]
         for (i, j), x in A.items()
     )
 

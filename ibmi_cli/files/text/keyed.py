@@ -213,7 +213,7 @@ class _Entries:
         lines = Lines(code[i[body]], code[j[body]], values[body], labels, ranks)
         contents = from_long(self.name, lines, self.plan.roles, self.plan.titles, self.plan.asked)
         cells = self.plan.sample[self.taken]
-        contents.digits, contents.rounding = precision_of_cells(self.dialect, cells, contents.data)
+        contents.digits = precision_of_cells(self.dialect, cells, contents.data)
         contents.notes += self.plan.roles.notes(self.plan.titles, self.taken)
         contents.notes += ["decimal commas"] * (self.dialect.decimal == ",")
         unused = [*self.first[: body.start], *(line for _, line in self.strays)]

@@ -65,10 +65,10 @@ def interpret(table: Table, asked: Layout | None) -> Contents:
     if contents.column_labels is not None:
         rows = rows[-len(contents.column_labels) :]  # without a header of numbers
     labelled = contents.row_labels is not None
-    contents.digits, contents.rounding = precision(table.dialect, rows, contents.data, labelled)
+    contents.digits = precision(table.dialect, rows, contents.data, labelled)
     contents.notes += table.notes
-    unused = [(row.line, row.cells()) for row in titles + footer]
-    unused += [(row.line, row.cells()) for row in rows[:TOP] if row.words and row.has_comment]
+    commented = [row for row in table.rows[len(titles) : TOP] if row.words and row.has_comment]
+    unused = [(row.line, row.cells()) for row in titles + commented + footer]
     unused += [(number, table.dialect.split(text)) for number, text in table.comments.items()]
     label_by_comment(contents, [text for n, text in table.comments.items() if n < rows[0].line])
     account(name, contents, unused, asked)

@@ -17,7 +17,7 @@ _ROWS, _CELLS, _VALUES = 64, 64, 2**16  # samples, each read in a millisecond
 
 def precision(
     dialect: Dialect, rows: list[Row], data: Any, labelled: bool = False
-) -> tuple[Digits | None, None]:
+) -> Digits | None:
     """The digits of `rows`, from which `data` was read. `labelled` rows start with a label."""
     cells = []
     for row in rows[: TOP : min(len(rows), TOP) // _ROWS + 1]:
@@ -27,14 +27,14 @@ def precision(
     return precision_of_cells(dialect, cells, data)
 
 
-def precision_of_cells(dialect: Dialect, cells: list[str], data: Any) -> tuple[Digits | None, None]:
+def precision_of_cells(dialect: Dialect, cells: list[str], data: Any) -> Digits | None:
     """`cells` are some of those from which `data` was read."""
     cells = cells[:: len(cells) // (2 * _ROWS * _CELLS) + 1]
     significant, decimals = _count_digits(
         cell.replace(dialect.thousands, "").replace(dialect.decimal, ".") for cell in cells
     )
     if not significant:
-        return None, None  # integers are exact
+        return None  # integers are exact
     stored = (data if isinstance(data, np.ndarray) else data.data).ravel("K")
     values = stored[:: stored.size // _VALUES | 1]
     values = values[np.isfinite(values) & (values != 0)]
@@ -44,7 +44,7 @@ def precision_of_cells(dialect: Dialect, cells: list[str], data: Any) -> tuple[D
     by_decimals = decimals.count(last) >= significant.count(most) and last > 0
     digits = Digits(decimals=last) if by_decimals else Digits(significant=most)
     # A sample with only round numbers in it must not loosen the test of symmetry.
-    return digits if _holds(digits, values) else None, None
+    return digits if _holds(digits, values) else None
 
 
 def _holds(digits: Digits, values: Array) -> bool:
