@@ -21,10 +21,15 @@ test: .venv/has-test
 	$(call pytest,.venv)
 
 # The oldest version of each dependency that pyproject.toml allows. Those need Python 3.11.
-test-floors: .venv/has-floors
+# MARKS= runs the slow tests too.
+MARKS ?= not slow
+test-floors: build/floors/made
+	$(call pytest,build/floors) -m "$(MARKS)"
+
+build/floors/made: .venv/has-floors
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/floors
 	$(BIN)/uv pip install --quiet --python build/floors --resolution lowest-direct --editable ".[test]"
-	$(call pytest,build/floors)
+	touch $@
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
@@ -46,6 +51,7 @@ reproduce-quick: install
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# Compiling every module of every library would take most of the time, and few are ever imported.
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[$*]"
 	touch $@

@@ -2,11 +2,26 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded before its threads can be limited
 from click.testing import CliRunner
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+THREADED = {"linalg", "methods", "solver", "test_streaming.py"}  # these share work among threads
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_thread(request):
+    """Other tests have small matrices, where a second thread only slows the other test process."""
+    if THREADED.intersection(request.path.relative_to(Path(__file__).parent).parts):
+        yield
+        return
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -67,12 +67,14 @@ def test_takahashi_on_any_pattern(size, density, seed, dense):
         assert error("takahashi", A.toarray() if dense else A, None, target) < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", MATRICES)
 @pytest.mark.parametrize("name", SAMPLED)
 def test_estimators_approach_the_diagonal(name, matrix):
     assert error(name, MATRICES[matrix], 4000) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "target"),
     [(name, "diagonal") for name in ("hutchinson", "monte-carlo", "simple-rbmc", "block-rbmc")]
@@ -138,6 +140,7 @@ def test_robbins_monro_is_its_formula():
     assert_allclose(BASELINES["robbins-monro"].run(A, "inverse", 200), H, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["inverse", "diagonal"])
 @pytest.mark.parametrize(
     "A", [0.45 ** abs(np.subtract.outer(range(10), range(10))), MATRICES["sparse diagonal"]]

@@ -162,6 +162,7 @@ def test_a_small_file_loads_no_heavy_library():
     assert not loaded & {"pandas", "matplotlib", "h5py", "zarr", "dask", "scipy.sparse", "psutil"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a terminal")
 def test_bars_appear_on_a_terminal(H):
     import termios

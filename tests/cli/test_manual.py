@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import pytest
 import yaml
 
 from ibmi_cli import __version__
@@ -19,6 +20,7 @@ PAGES = {
 }
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_usage_page_run(ibmi, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -191,6 +191,7 @@ main(["invert", "a.npy", "-o", "h.npy", *sys.argv[3:]])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", ["2 0", "700 0", "2 1", "700 1", "700 0 --only=diagonal"], ids=str
 )
@@ -227,6 +228,7 @@ def test_a_table_that_is_saved_again_while_it_is_read():
         Path("a.csv").write_text("1,2\n3,4\n")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 @pytest.mark.parametrize("megabytes", [200, 250, 350, 400, 450])
 def test_too_little_address_space(megabytes):
@@ -254,6 +256,7 @@ main(["run", "trial.yaml"])
 """
 
 
+@pytest.mark.slow
 def test_a_second_run_into_one_folder_is_refused_and_a_kill_leaves_no_lock(ibmi):
     Path("trial.yaml").write_text(SMALL)
     with subprocess.Popen([sys.executable, "-c", STALLED], stdout=subprocess.PIPE) as first:

@@ -105,6 +105,7 @@ def saved(A):
     return name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True], ids=["small", "as if large"])
 @pytest.mark.parametrize("case", CASES)
 def test_each_remedy_works_when_it_is_pasted(ibmi, here, monkeypatch, case, large):

@@ -92,6 +92,7 @@ def test_outputs_and_their_labels(make, ibmi):
     np.testing.assert_allclose(zarr.open("d.zarr")[...], H.diagonal(), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_checks_cover_the_whole_file(folder):
     for value, error in ((np.nan, NotFiniteError), (0.3, NotSymmetricError)):
         A = kernel("exp", SIZE)
@@ -150,6 +151,7 @@ def run_with_peak(*arguments):
     return run.returncode, run.stderr, 1024 * int(re.search(r"VmHWM:\s*(\d+)", run.stdout)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 @pytest.mark.parametrize("compresses", [True, False])
 def test_the_limit_is_kept_or_a_limit_that_would_do_is_named(compresses, monkeypatch):

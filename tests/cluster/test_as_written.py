@@ -49,6 +49,7 @@ def load(name):
     return np.load(name) if name.endswith(".npy") else zarr.open(name)[...]
 
 
+@pytest.mark.slow
 def test_tiles_stay_whole_chunks_when_workers_join(monkeypatch):
     monkeypatch.setattr("ibmi_cli.cluster.matrix.CACHE_TILE", 32)
     np.save("a.npy", A := wishart(256))
@@ -69,6 +70,7 @@ def test_tiles_stay_whole_chunks_when_workers_join(monkeypatch):
     np.testing.assert_allclose(load("h.zarr"), np.linalg.inv(A), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["h.npy", "h.h5", "h.zarr"])
 def test_every_option_passes_the_reading_back(run, output):
     units = 10.0 ** np.random.default_rng(0).uniform(-50, 50, 40)
@@ -98,6 +100,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("output", "method", "damage", "row"), DAMAGE.values(), ids=DAMAGE)
 def test_a_write_that_is_lost_is_named(threads, folder, output, method, damage, row):
     def spoil():
@@ -135,6 +138,7 @@ def test_a_worker_that_does_not_see_the_output_is_named(run, monkeypatch, folder
     assert re.search("worker tcp://.* cannot use the output: No such file", result.stderr)
 
 
+@pytest.mark.slow
 def test_whole_pages_are_locked_while_they_are_written_and_before_they_are_read(run, monkeypatch):
     np.save("a.npy", A := wishart(600))
     held, kinds, unlocked, lockf, pwrite = [], set(), [], fcntl.lockf, os.pwrite
@@ -156,6 +160,7 @@ def test_whole_pages_are_locked_while_they_are_written_and_before_they_are_read(
     np.testing.assert_allclose(load("h.h5"), np.linalg.inv(A), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_without_locks_only_the_clients_own_host_may_write(run, monkeypatch):
     def no_locks(*_):
         raise OSError(errno.ENOLCK, "No locks available")

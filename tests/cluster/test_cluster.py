@@ -67,6 +67,7 @@ def test_refusals_reach_the_client(cluster):
         invert(A, client=cluster.client)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["Factoring", "Writing"])
 def test_a_killed_worker_costs_time_and_not_the_answer(cluster, stage):
     np.save("a.npy", A := SMALLER["multilevel"]())
@@ -76,6 +77,7 @@ def test_a_killed_worker_costs_time_and_not_the_answer(cluster, stage):
     cluster.client.wait_for_workers(2, timeout=60)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_leaves_no_output(folder):
     np.save("a.npy", SMALLER["multilevel"]())
     with Cluster(workers=1) as doomed, pytest.raises(ResourceError, match="connection"):
@@ -102,6 +104,7 @@ def test_no_scheduler_or_no_dask_is_a_clear_error(ibmi, monkeypatch):
     assert ".[cluster]" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only_stops_and_restores_the_environment(monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     before = dict(os.environ)
@@ -134,6 +137,7 @@ def test_workers_honour_what_a_file_says(cluster, ibmi):
     assert (run.exit_code, "source.h5 is missing" in run.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_labels_and_float32_count_on_a_cluster_too(cluster):
     frame = pd.DataFrame(wishart(3), list("abc"), list("abc"))
     result = invert(frame.iloc[::-1], client=cluster.client)
@@ -152,6 +156,7 @@ def test_rows_are_dropped_and_the_inverse_unbiased_on_a_cluster(cluster):
         invert(da.from_array(A), client=cluster.client, pseudo=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("who", ["scheduler", "worker"])
 def test_whoever_lacks_ibmi_is_named(ibmi, who):
     np.save("a.npy", np.eye(3))
@@ -164,6 +169,7 @@ def test_whoever_lacks_ibmi_is_named(ibmi, who):
     assert f"not installed on the {who}" in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 @pytest.mark.parametrize("moment", ["starting", "working"])
 def test_ctrl_c_is_one_line(folder, moment):

@@ -51,6 +51,7 @@ def assert_named(run, cluster, words="is not what the client has"):
     assert not list(Path().glob("*h.*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVERS)
 def test_an_older_file_is_refused_and_a_true_copy_is_not(cluster, ibmi, there, name):
     line = ("invert", name, "-o", "h.npy", "--scheduler", cluster.address)
@@ -99,6 +100,7 @@ def test_a_file_that_differs_only_from_mid_run_on(cluster, there, stage):
         invert_with(cluster.client, lambda: np.save(there / "a.npy", -A), stage, step=0)
 
 
+@pytest.mark.slow
 def test_experiments_are_guarded_too(cluster, ibmi, there):
     np.save("a.npy", A)
     np.save(there / "a.npy", OLDER)

@@ -41,6 +41,7 @@ def freezing(cluster, monkeypatch):
         scheduler.resume()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["Checking", "Writing", "Reading back"])
 def test_a_scheduler_that_freezes_during_the_run(cluster, folder, monkeypatch, stage):
     with (
@@ -85,6 +86,7 @@ def test_workers_that_all_leave_are_not_waited_for(monkeypatch):
         invert_with(client, lambda: threads.sync(threads.workers[0].close), "Checking", step=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["invert", "run", "Python"])
 def test_workers_in_a_queue_are_waited_for(ibmi, folder, monkeypatch, caplog, command):
     def leave_the_queue(client, may_queue):

@@ -28,6 +28,7 @@ def test_table_2():
     assert found["iterations"].tolist()[:3] == [5, 2, 4]
 
 
+@pytest.mark.slow
 def test_a_cell_of_table_4_that_the_printed_scheme_misses():
     found = rows("schemes", dim=2, size=4096, overlap=0.2)
     assert dict(zip(found["variant"], found["iterations"], strict=True)) == {

@@ -44,6 +44,7 @@ tables: [{{name: t, rows: matrix, values: iterations, caption: '\\input{{x}} 5%'
     assert not pd.read_csv("results/trial/table.csv")["matrix"][0].startswith("=")
 
 
+@pytest.mark.slow
 def test_a_quick_run_is_no_verdict_on_the_papers_sizes(ibmi):
     assert ibmi("run", "convergence_bound", "--quick").exit_code == 0
     assert "results/quick" in ibmi("report").stderr

@@ -42,6 +42,7 @@ def test_help_names_the_shipped_configs(ibmi):
     assert set(shipped()) <= set(re.findall(r"\w+", ibmi("run", "--help").stdout))
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_to_the_same_table(ibmi, config):
     scales = [i / 100 for i in range(25, 65)]
     path = config(SMALL + f"overlap: 0\nhistory: estimate\nlength_scale: {scales}")
@@ -126,6 +127,7 @@ def test_the_papers_values_stand_only_beside_the_papers_cases(ibmi, config):
     assert table()["paper_error"].fillna(0).tolist() == [8.8776e-13, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_workers_give_the_table_of_a_serial_run(ibmi, config):
     path = config(SMALL + "overlap: 0\nblocks: [2, 3]\ntol: 1e-4\nlength_scale: [0.5, 1e6]")
     ibmi("run", path)

@@ -76,6 +76,7 @@ def but(outcome, change, **where):
     return lambda row: outcome(row) | (change if where.items() <= row.items() else {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("section", "outcome", "expected"),
     [

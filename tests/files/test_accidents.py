@@ -47,6 +47,7 @@ def make_lying_files(folder):
         archive.writestr("xl/workbook.xml", b" " * 2**24)
 
 
+@pytest.mark.slow
 @linux
 def test_lying_and_endless_files_exit_2_under_a_memory_cap(tmp_path):
     make_lying_files(tmp_path)
@@ -85,6 +86,7 @@ main()
     assert name == "SIGKILL" or set(tmp_path.iterdir()) == {source, target}
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize("size", [5, 60])
 def test_a_full_disk_under_a_workbook_gives_one_sentence(tmp_path, size):

@@ -87,6 +87,7 @@ def outcome(path, A, labels):
     return "whole"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=30)
 @given(
@@ -105,6 +106,7 @@ def test_no_matrix_comes_back_smaller_in_silence(
     outcome(path, A, labels)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     labels=st.lists(st.sampled_from(AWKWARD), min_size=3, max_size=5, unique=True),

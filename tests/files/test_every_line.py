@@ -275,6 +275,7 @@ def test_a_named_layout_of_typed_tables_sheets_and_arrays(ibmi, invert, refusal)
     assert ibmi("diagnose", save("1 1 4 / 2 1 1 / 2 2 3"), "--input-layout=triplets").exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["id{}", "{}"])
 def test_a_first_decimal_comma_far_down(ibmi, label):
     names = [label.format(k) for k in range(1, 5001)]

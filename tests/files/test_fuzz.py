@@ -6,6 +6,7 @@ import random
 import time
 
 import numpy as np
+import pytest
 
 from ibmi_cli.errors import IBMIError
 from ibmi_cli.files.points import read_points
@@ -59,6 +60,7 @@ def try_seed(seed, path):
             assert isinstance(error.__cause__, IBMIError | Damaged | None), f"seed {seed}"
 
 
+@pytest.mark.slow
 def test_damaged_text_gives_a_result_or_a_named_error(tmp_path):
     seed, end = 0, time.monotonic() + float(os.environ.get("IBMI_FUZZ_SECONDS", 0))
     while seed < 1000 or time.monotonic() < end:

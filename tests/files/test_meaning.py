@@ -304,6 +304,7 @@ for place in range(128, len(whole)):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "compress"),
     [

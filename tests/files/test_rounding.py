@@ -83,6 +83,7 @@ SAVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", SAVERS)
 def test_singular_matrices_are_told_and_definite_ones_are_not(ibmi, how):
     codes = set()

@@ -239,6 +239,7 @@ def test_round_numbers_at_the_start_of_rows_do_not_pass_for_the_precision(read):
     assert read("12345,0.25\n1.5,12999\n").digits is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["labelled", "counted", "wrapped", "triplets"])
 def test_files_of_many_blocks(read, layout):
     size = 300

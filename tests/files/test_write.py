@@ -136,6 +136,7 @@ def test_replacing_follows_links_keeps_modes_and_swaps_folders(tmp_path):
     assert [file.name for file in folder.iterdir()] == ["second"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_FSIZE")
 def test_a_full_disk_and_a_kill_leave_the_old_files(tmp_path):
     code = """

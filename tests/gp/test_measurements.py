@@ -79,6 +79,7 @@ def test_soil_samples_with_a_scale_on_each_axis(ibmi, here, real_data):
     assert_allclose(report["length_scale"], best.kernel_.k1.k2.length_scale, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("with_errors", [False, True])
 @pytest.mark.parametrize("fix", ["", "length_scale", "variance", "noise", "variance,noise"])

@@ -34,6 +34,7 @@ def test_small_problems_agree_with_scikit_learn(kernel, size, dim, **prior):
     compare(*waves(size, dim), waves(5, dim, seed=1)[0], kernel, **prior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_a_compressed_series_agrees_with_scikit_learn(kernel):
     new = np.linspace(-2, 12, 50)[:, None]
@@ -99,6 +100,7 @@ def test_leave_one_out_is_refitting(size, noise):
         assert_allclose([mean[i], std[i]], np.hstack(refit[:2]), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kernel", "dim"), [*((name, 1) for name in KERNELS), ("matern32", 2)])
 def test_optimising_reaches_the_optimum_of_scikit_learn(kernel, dim):
     X, y = waves(150, dim)

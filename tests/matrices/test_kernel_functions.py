@@ -44,6 +44,7 @@ def test_one_asymmetric_entry_is_found():
         factorize(KernelMatrix(np.arange(1500.0), lopsided))
 
 
+@pytest.mark.slow
 def test_sampling_is_told_unless_the_caller_vouched(caplog):
     x = np.arange(50_001.0)
     unasked = factorize(KernelMatrix(x, exponential))

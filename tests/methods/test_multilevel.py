@@ -24,6 +24,7 @@ def assert_fast_and_right(A):
     assert_promise(A, result)
 
 
+@pytest.mark.slow
 @few
 @given(st.sampled_from(["exp", "rbf", "iquad", "matern32"]), sizes, seeds)
 def test_shuffles(name, size, seed):
@@ -32,6 +33,7 @@ def test_shuffles(name, size, seed):
     assert factorize(A).ranks[0] <= 2 * factorize(kernel(name, size)).ranks[0] + 10
 
 
+@pytest.mark.slow
 @few
 @given(sizes, seeds)
 def test_duplicated_points_with_noise(size, seed):
@@ -39,6 +41,7 @@ def test_duplicated_points_with_noise(size, seed):
     assert_fast_and_right(KernelMatrix(points, "matern32", noise=0.01).dense())
 
 
+@pytest.mark.slow
 @few
 @given(sizes, st.integers(2, 30), seeds)
 def test_clusters(size, count, seed):
@@ -49,6 +52,7 @@ def test_clusters(size, count, seed):
     assert_fast_and_right(A + 1e-12)  # with no zeros, which the sparse method would take
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 599), st.integers(700, 1299), st.sampled_from([0.4, 1e-5]), st.booleans())
 def test_one_stray_entry_far_from_the_diagonal(i, j, value, shuffle):

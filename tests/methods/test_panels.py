@@ -24,6 +24,7 @@ def small_panels(patch, rows=100):
     patch.setattr(tuning, "panel_rows", lambda _: rows)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.sampled_from(["exp", "rbf", "iquad", "matern52"]),
@@ -62,6 +63,7 @@ def test_an_ill_conditioned_matrix_loses_nothing_to_panels(monkeypatch):
     assert_promise(A, result)
 
 
+@pytest.mark.slow
 def test_panels_make_a_plane_factor_smaller():
     K = KernelMatrix(np.random.default_rng(0).random((5000, 2)) * [20, 5], "rbf", noise=0.1)
     thin = factorize(K)
@@ -79,6 +81,7 @@ def test_common_factors_stay_in_one_piece(monkeypatch):
     np.testing.assert_allclose(factor.diagonal(), np.linalg.inv(A).diagonal(), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0, 60])
 def test_zero_tiles_are_written_and_hide_no_entry_of_a_small_variance(spread):
     cleared = []  # threads write side by side, and would lose each other's additions to a count

@@ -159,6 +159,7 @@ def test_a_dense_row_goes_last_unseen_by_minimum_degree(monkeypatch):
     assert order[-1] == np.diff(Q.indptr).argmax() != 2999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "method"),
     [
@@ -205,6 +206,7 @@ def test_an_ill_conditioned_matrix_is_solved_as_well_as_by_cholesky():
     assert_promise(Q.toarray(), invert(Q))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "sparse"])
 @pytest.mark.parametrize("side", [32, 60])  # with and without LAPACK's eigenvalues
 def test_refusals_are_those_of_a_dense_matrix(side, method):
@@ -261,6 +263,7 @@ def test_the_command_writes_the_whole_by_tiles_and_parts(ibmi, here, monkeypatch
     assert np.array_equal(H, H.T)
 
 
+@pytest.mark.slow
 def test_a_cluster_takes_it_by_name(ibmi, here):
     np.save("q.npy", A := grid(50, 2).toarray())
     run = ibmi("invert", "q.npy", "-o", "h.npy", "--method=sparse", "--json", "--workers=2")

@@ -13,8 +13,10 @@ from tests.released.record import RELEASES, interface
 from tests.support import kernel
 
 EXAMPLES = {each.name: json.loads((each / "examples.json").read_bytes()) for each in RELEASES}
-PAGES = [(release, page) for release, pages in EXAMPLES.items() for page in pages]
-APART = ("scaling.md",)  # it needs a cluster
+# Examples that several releases share run once, under the last of them.
+SHARED = {str(code): (each, page) for each in EXAMPLES for page, code in EXAMPLES[each].items()}
+PAGES = sorted(SHARED.values())
+APART = ("scaling.md", "architecture.md")  # one needs a cluster, and the other is a sketch
 
 # These change how long an example takes, and nothing that it shows.
 SHRUNK = {
@@ -24,6 +26,7 @@ SHRUNK = {
     "run overlap_sweep   ": "run overlap_sweep --set size=64 ",
     "--size 20000": "--size 5000",
     "5000, 20000)": "1250, 5000)",
+    " > mine.yaml": "",  # there is no shell
     "--workers 4": "--workers 1",
     "--memory-limit 512MB": "--memory-limit 16GB",  # the limit is on the tests' whole process
 }
@@ -54,13 +57,15 @@ def run_examples(ibmi, release, page, **replaced):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "page"), [each for each in PAGES if each[1] not in APART])
 def test_the_examples_of_the_released_docs_run(ibmi, here, release, page):
     np.save("matrix.npy", kernel("rbf", 300))
     assert run_examples(ibmi, release, page) or len(list(here.iterdir())) > 1
 
 
-@pytest.mark.parametrize("release", EXAMPLES)
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [each for each, page in PAGES if page == "scaling.md"])
 def test_the_released_examples_for_clusters_run(ibmi, here, release):
     np.save("huge.npy", A := kernel("exp", 600))
     da.from_array(A).to_zarr("huge.zarr")

@@ -44,6 +44,7 @@ def test_a_config_with_every_key_gives_the_files_and_columns_that_it_gave(ibmi, 
     assert list(pd.read_csv(then / "counts.csv")) == list(pd.read_csv(now / "counts.csv"))
 
 
+@pytest.mark.slow
 def test_a_released_config_gives_the_counts_that_it_gave(ibmi):
     ibmi("run", FIRST / "configs/initial_guess.yaml", "--quick")
     counts = pd.read_csv("results/quick/initial_guess/fitted.csv").iloc[:, 1:]
@@ -79,6 +80,7 @@ def test_released_results_of_the_inferred_scheme_open_with_their_verdicts(ibmi):
     assert verdicts.tolist() == ["reproduced", "reproduced"]
 
 
+@pytest.mark.slow
 @every_release
 def test_a_run_may_replace_released_results(ibmi, release):
     shutil.copytree(release / "results", "results")

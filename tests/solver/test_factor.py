@@ -104,6 +104,7 @@ def test_kernels_follow_their_formulas(name):
     assert_promise(A, invert(K))
 
 
+@pytest.mark.slow
 def test_a_large_kernel_is_factored_from_few_of_its_entries():
     p, evaluated = 30_000, []
     x = np.random.default_rng(0).permutation(p) / 10

@@ -15,6 +15,7 @@ from ibmi_cli.solver.candidates import draw_probes
 from tests.support import forward_error, kernel, wishart
 
 
+@pytest.mark.slow
 def test_the_sampled_residual_catches_what_the_probes_of_a_kernel_miss():
     """One point is tied to a hundred far ones, which no sample of columns is likely to meet."""
 
@@ -94,6 +95,7 @@ def fractional_noise(size, exponent):
     return toeplitz(0.5 * (abs(j + 1) ** exponent - 2 * j**exponent + abs(j - 1) ** exponent))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [0.3, 1e-2, 1e-3])
 @pytest.mark.parametrize("inverse", [lambda *a, **k: invert(*a, **k).inverse, None])
 def test_the_error_in_the_weakest_direction_is_within_tol(tol, inverse):
@@ -102,6 +104,7 @@ def test_the_error_in_the_weakest_direction_is_within_tol(tol, inverse):
     assert forward_error(A, H) <= min(3 * tol, 0.1)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(0.01, 1.9), st.integers(1, 8), st.sampled_from(["auto", "ibmi"]))
 def test_the_error_is_within_tol_or_its_digits_are_told(exponent, digits, method):
@@ -153,6 +156,7 @@ def test_compression_ends_on_a_probe_of_every_row():
     np.testing.assert_allclose(U @ V.T, B, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_clustered_points_with_outliers_need_no_second_attempt(real_data, caplog):
     path = real_data / "california_housing.csv"
     points = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1), max_rows=16384)

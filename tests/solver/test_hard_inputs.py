@@ -175,6 +175,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFUSED)
 def test_a_refusal_names_the_cause_and_a_jitter_that_works(case):
     make, words = REFUSED[case]
@@ -192,6 +193,7 @@ def test_every_method_refuses(case, method):
         invert(REFUSED[case][0](), method=method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_duplicate_that_passes_dpotrf_is_still_refused(seed):
     rng = np.random.default_rng(seed)

@@ -25,6 +25,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "multilevel", "cholesky", "ibmi"])
 @pytest.mark.parametrize("case", CASES)
 def test_every_method_agrees_with_lapack(case, method):
@@ -59,6 +60,7 @@ def test_the_exponential_kernel_has_the_known_tridiagonal_inverse():
     assert result.logdet == pytest.approx((p - 1) * np.log(1 - rho**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "length_scale", "noise"),
     [("rbf", 0.9, 0), ("rbf", 1.1, 0), ("matern32", 15, 0), ("rbf", 50, 1e-6)],

@@ -139,6 +139,7 @@ CASES = {  # the matrix, its rank, and the method that should serve
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_part_agrees_with_lapack(case):
     make, rank, method = CASES[case]

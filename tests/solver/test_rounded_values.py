@@ -55,6 +55,7 @@ ROUNDINGS = {  # what is done to the values, its name, and the error that it lea
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ROUNDINGS)
 @pytest.mark.parametrize("size", [11, 30, 60, 131])
 def test_a_rounded_singular_matrix_is_told_and_has_its_pseudo_inverse(how, size):

@@ -117,7 +117,7 @@ def problems(results: Results) -> list[str]:
     """A sentence for each case that failed, was skipped, or read its file with a warning."""
     rows = results.table
     names = varying(rows)
-    told = rows["reason"].fillna("") != "" if "reason" in rows else False
+    told = rows["reason"].notna() if "reason" in rows else False
     return [
         f"Case {row.case:g} ({describe(row[names].to_dict())}) {row.status}: {row.reason}"
         for _, row in rows[(rows["status"] != "ok") | told].iterrows()

@@ -38,6 +38,7 @@ def assert_same_iterates(A, options, guess=None, dense=False, sweeps=4):
         assert np.abs((ours - H) * np.outer(d, d)).max() < 1e-10 * np.abs(H * np.outer(d, d)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("partition", PARTITIONS)
@@ -54,6 +55,7 @@ def test_any_cover_gives_the_literal_iterates(sets, smooth, variant):
     assert_same_iterates(A, SweepOptions(sets=sets, variant=variant))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partition", ["halves", "default", "red-black"])
 @pytest.mark.parametrize("matrix", ["iquad", "scaled"])
 @pytest.mark.parametrize("variant", VARIANTS)
