@@ -51,7 +51,6 @@ reproduce-quick: install
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Compiling every module of every library would take most of the time, and few are ever imported.
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@

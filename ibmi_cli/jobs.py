@@ -88,12 +88,11 @@ def invert(
 def _long_names(given: Input, span: slice, warnings: list[str]) -> tuple[Names, Names]:
     """What the long layout calls these rows, and its header if it needs one."""
     p, whole, places = given.matrix.size, given.uncut, given.places
-    sides = [(given.row_labels, whole.row_labels), (given.labels, whole.labels)]
     # One set for rows and columns alike: labels that say more than a count, if there are any.
-    if known := sorted(
-        (is_count(uncut), k, kept) for k, (kept, uncut) in enumerate(sides) if kept and uncut
-    ):
-        labels = known[0][2][span]
+    sides = [given.row_labels, given.labels]
+    if is_count(whole.row_labels or ()) and not is_count(whole.labels or ()):
+        sides.reverse()
+    if labels := next(filter(None, sides), ())[span]:
         if not need_titles(labels):
             return labels, ()
         warnings.append(

@@ -20,6 +20,7 @@ METHODS = [
 NAMES = [getattr(ibmi_cli, name) for name in ibmi_cli.__all__ if not name.endswith("Error")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("public", [*NAMES, *METHODS, ibmi_cli.IBMIError], ids=lambda x: x.__name__)
 def test_the_example_runs_and_prints_what_it_shows(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)

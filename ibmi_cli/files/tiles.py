@@ -38,9 +38,8 @@ _LEAST_ROOM = 8 * _TILES_A_CORE * _SMALLEST_TILE**2  # for one thread
 _LARGEST_PAGE = 2**16  # bytes, on any host
 _LOCK_SECONDS = 300  # that another's lock may last. NFS frees those of a dead host sooner
 _RETRY_SECONDS = 0.01
-_one_locker = (
-    Lock()
-)  # a lock belongs to a process, and ends when any of its threads closes the file
+# A file's lock belongs to a process, and ends when any of its threads closes the file.
+_one_locker = Lock()
 
 
 def tile_side() -> int:

@@ -304,6 +304,11 @@ class GaussianProcess:
         """Sentences on anything that casts doubt on the last fit."""
         return self._current.warnings if self._fit else ()
 
+    @warnings.setter
+    def warnings(self, sentences: Iterable[str]) -> None:
+        if self._fit:
+            self._fit = self._current._replace(warnings=tuple(sentences))
+
     @property
     def _settings(self) -> _Settings:
         return _Settings(*(getattr(self, name) for name in _Settings._fields))

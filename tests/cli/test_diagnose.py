@@ -132,6 +132,7 @@ def test_a_wrong_call(diagnose, flags, words):
     assert words in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("A", [SLOW, np.eye(5)])
 def test_the_plot(diagnose, tmp_path, A):
     assert diagnose(A, "--plot", tmp_path / "plot.png").exit_code == 0

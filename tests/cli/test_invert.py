@@ -148,6 +148,7 @@ def test_version_and_help(ibmi):
         assert f"ibmi {name}" in ibmi(name, "--help").stdout
 
 
+@pytest.mark.slow
 def test_a_small_file_loads_no_heavy_library():
     np.save("a.npy", np.eye(100))
 

@@ -161,6 +161,7 @@ main(["generate", "--kernel=exp", "--size=3", "-o", "k.npy"])
 """
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGHUP", "SIGXCPU"])
 def test_a_signal_leaves_no_partial_file(name):

@@ -74,6 +74,7 @@ def test_inputs(form):
     assert residual(A + 0.5 * np.eye(SIZE), H) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [lambda: kernel("exp", SIZE), lambda: wishart(SIZE)])
 def test_outputs_and_their_labels(make, ibmi):
     save_hdf5(A := make())

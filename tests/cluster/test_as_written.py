@@ -115,6 +115,7 @@ def test_a_write_that_is_lost_is_named(threads, folder, output, method, damage, 
     assert list(folder.iterdir()) == [folder / "a.npy"]
 
 
+@pytest.mark.slow
 def test_workers_that_write_a_copy_of_their_own_are_found_out(run, monkeypatch, folder):
     """As in a container, whose first write to a file copies it."""
     np.save("a.npy", wishart(5))
@@ -130,6 +131,7 @@ def test_workers_that_write_a_copy_of_their_own_are_found_out(run, monkeypatch, 
     assert (result.exit_code, "does not hold what" in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_worker_that_does_not_see_the_output_is_named(run, monkeypatch, folder):
     np.save("a.npy", wishart(5))
     monkeypatch.setattr(ZarrStore, "shared", lambda self: replace(self, path=folder / "unmounted"))

@@ -44,6 +44,7 @@ def test_files(cluster, ibmi, method, output):
     assert_same(np.load(output) if output == "h.npy" else zarr.open(output)[...], A)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", CASES)
 def test_dask_arrays(cluster, method):
     A = SMALLER[method]()
@@ -56,6 +57,7 @@ def test_dask_arrays(cluster, method):
     assert_promise(A, type(result)(**vars(result) | {"inverse": H}))
 
 
+@pytest.mark.slow
 def test_refusals_reach_the_client(cluster):
     A = wishart(60)
     with pytest.raises(InputError, match="one machine"):
@@ -86,6 +88,7 @@ def test_a_scheduler_that_dies_leaves_no_output(folder):
     assert [path.name for path in folder.iterdir()] == ["a.npy"]
 
 
+@pytest.mark.slow
 def test_a_connection_that_breaks_while_writing_is_not_blamed_on_the_output(cluster):
     np.save("a.npy", SMALLER["multilevel"]())
     with pytest.raises(ResourceError, match="connection"):
@@ -120,6 +123,7 @@ def test_a_local_cluster_listens_on_loopback_only_stops_and_restores_the_environ
     assert dict(os.environ) == before
 
 
+@pytest.mark.slow
 def test_workers_honour_what_a_file_says(cluster, ibmi):
     A = kernel("exp", 700).round(4)
     with h5py.File("source.h5", "w") as file:
@@ -146,6 +150,7 @@ def test_labels_and_float32_count_on_a_cluster_too(cluster):
     assert "probably singular" in invert(da.from_array(A), client=cluster.client).warnings[-1]
 
 
+@pytest.mark.slow
 def test_rows_are_dropped_and_the_inverse_unbiased_on_a_cluster(cluster):
     A = wishart(6)
     A[2] = np.nan

@@ -21,6 +21,7 @@ def rows(name, *overrides, **where):
     return pd.DataFrame([record(cases[i]).row for i in chosen])
 
 
+@pytest.mark.slow
 def test_table_2():
     found = rows("iterations_vs_error", dim=2, size=[256, 1024], kernel=["exp", "cauchy"])
     printed = [4.0129e-10, 5.1995e-11, 1.3557e-10, 8.9139e-10]

@@ -25,6 +25,7 @@ def test_a_parameter_left_out_of_a_figure_hides_no_row(ibmi, config):
     assert (len(axes.lines), drawn.tolist()) == (2, results.table["iterations"].tolist())
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text(ibmi, config):
     name = "=$^_$<b>&数.npy"
     np.save(name, np.eye(8))

@@ -46,6 +46,7 @@ def test_all_is_every_shipped_config_unless_it_is_a_file():
     assert list(catalogue.with_all(["all", "red_black"])) == ["all", "red_black"]
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_its_verdicts_and_the_report(ibmi):
     result = ibmi("run", "initial_guess", "--set", "size=256", "--set", "repeats=1")
     assert re.search(r"^reproduced +Table 6 \(fitted\)", result.stdout, re.M)
@@ -90,6 +91,7 @@ def test_a_table_of_any_width_fits_and_loses_nothing(across, spans, width, with_
         assert all(f"[{cell.paper}]" in "".join(lines) for cell in cells) == with_paper
 
 
+@pytest.mark.slow
 def test_the_clock_runs_during_a_long_case(monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: True

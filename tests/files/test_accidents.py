@@ -67,6 +67,7 @@ for path in sys.argv[1:]:
     assert set(tmp_path.iterdir()) == files
 
 
+@pytest.mark.slow
 @linux
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 130), ("SIGKILL", -9)])
 def test_a_signal_while_writing_leaves_the_old_file(tmp_path, name, status):

@@ -129,6 +129,7 @@ CHOSEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", BESIDE.values(), ids=BESIDE)
 def test_what_is_not_the_matrix_is_limited(write):
     write()

@@ -65,6 +65,7 @@ def test_nor_is_our_own_diagonal(ibmi, refusal, name):
     assert "vector" in refusal(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["% fat", "# kids", "#3", "!x", "//y", "#"])
 @pytest.mark.parametrize(
     "text",

@@ -71,6 +71,7 @@ def test_a_sheet_with_merged_labels(here):
     assert_holds("a.xlsx")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     size=st.integers(2, 9),

@@ -165,6 +165,7 @@ def test_values_that_are_no_code(read, values):
     assert column(read, values) == ""
 
 
+@pytest.mark.slow
 def test_real_tables_give_no_warning(real_data):
     for name, columns in {
         "meuse.txt": "x y cadmium copper lead zinc elev dist om",

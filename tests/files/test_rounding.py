@@ -110,6 +110,7 @@ def chain(size):
     return 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("A", "form"),
     [
@@ -151,6 +152,7 @@ def test_float32_in_every_container_of_python():
             assert "rounding of its entries to float32" in call(container).warnings[-1]
 
 
+@pytest.mark.slow
 def test_float32_that_suffices_gets_no_warning():
     for A in (chain(3000), kernel("matern32", 2000), wishart(500)):
         assert not invert(single(A)).warnings

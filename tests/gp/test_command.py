@@ -118,6 +118,7 @@ def test_an_x_column_named_like_a_result_gives_way(gp):
     assert table[["x_mean", "mean"]].to_numpy().tolist() == [[1, 2], [3, 2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x", "rows"), [("1", 9), ("1", 1), ("1,2", 9), ("1,2,3", 9)])
 def test_plots_show_names_as_text(gp, x, rows):
     lines = [f"2024-01-0{k + 1},{k % 3},{k % 2},{k}.5\n" for k in range(rows)]

@@ -134,6 +134,7 @@ def test_neighbours_across_the_date_line_and_the_pole():
             GaussianProcess(length_scale=1, noise=0, lonlat=True).fit(same, [0, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["globe", "axes"])
 def test_the_options_stay_on_the_fast_path(kind):
     """Above 4,096 points the check is on a sample, so here it is made on all."""

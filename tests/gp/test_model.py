@@ -55,12 +55,14 @@ def test_eight_dimensions_take_cholesky():
     assert model.factor.method == "cholesky"
 
 
+@pytest.mark.slow
 def test_eight_dimensions_that_cannot_fit_are_refused(monkeypatch):
     monkeypatch.setattr("ibmi_cli.machine.available_memory", lambda: 20e6)
     with pytest.raises(ResourceError, match="memory"):
         GaussianProcess("rbf", length_scale=6.0, noise=0.05).fit(*waves(4000, 8))
 
 
+@pytest.mark.slow
 def test_nothing_of_the_size_of_the_inverse_is_held():
     X, y = waves(12_000)
     tracemalloc.start()

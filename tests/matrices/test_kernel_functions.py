@@ -15,12 +15,14 @@ def exponential(X, Y):
     return np.exp(-np.abs(X - Y.T))
 
 
+@pytest.mark.slow
 def test_a_kernel_that_wraps_round():
     factor = factorize(KernelMatrix(np.linspace(0, 359.9999, 4097), ring))
     assert factor.diagonal()[0] == pytest.approx(57.797, abs=1e-3)
     assert (factor.sampled, factor.warnings) == (False, ())
 
 
+@pytest.mark.slow
 def test_stations_on_a_globe_are_neighbours_across_the_date_line():
     def on_sphere(X):
         lon, lat = np.radians(X).T

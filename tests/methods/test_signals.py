@@ -37,6 +37,7 @@ def run(code, folder):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "code", "words"), [("SIGTERM", 130, "Interrupted"), ("SIGABRT", 2, "lack of memory")]
 )

@@ -81,6 +81,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordering", ORDERINGS)
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=8)
@@ -115,6 +116,7 @@ def test_all_that_a_factor_gives_agrees_with_lapack(kind, ordering, size, seed):
         same(block * both[np.ix_(i, i)], exact[np.ix_(i, i)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordering", ORDERINGS)
 @pytest.mark.parametrize(("side", "dim"), [(3000, 1), (100, 2), (18, 3)])
 def test_the_diagonal_on_a_grid_has_a_closed_form(side, dim, ordering):

@@ -12,18 +12,35 @@ from distributed import LocalCluster
 from tests.released.record import RELEASES, interface
 from tests.support import kernel
 
-EXAMPLES = {each.name: json.loads((each / "examples.json").read_bytes()) for each in RELEASES}
-# Examples that several releases share run once, under the last of them.
-SHARED = {str(code): (each, page) for each in EXAMPLES for page, code in EXAMPLES[each].items()}
-PAGES = sorted(SHARED.values())
+
+def steps(examples):
+    """A page's blocks of Python and YAML, and its commands without their comments."""
+    for language, code in examples:
+        if language != "sh":
+            yield language, code
+            continue
+        lines = (line for line in code.splitlines() if line.startswith("ibmi "))
+        yield from (("sh", line.partition(" #")[0].strip()) for line in lines)
+
+
+EXAMPLES = {
+    (release.name, page): list(steps(examples))
+    for release in RELEASES
+    for page, examples in json.loads((release / "examples.json").read_bytes()).items()
+}
+# A page that a later release repeats in full runs only there.
+PAGES = [
+    page
+    for k, page in enumerate(EXAMPLES, 1)
+    if not any(set(EXAMPLES[page]) <= set(later) for later in list(EXAMPLES.values())[k:])
+]
 APART = ("scaling.md", "architecture.md")  # one needs a cluster, and the other is a sketch
 
 # These change how long an example takes, and nothing that it shows.
 SHRUNK = {
     "run cpu_time": "run cpu_time --quick --set size=64",
-    "size=1024": "size=64",
-    "overlap_sweep --quick": "overlap_sweep --quick --set size=64",
-    "run overlap_sweep   ": "run overlap_sweep --set size=64 ",
+    " --set size=1024": "",
+    "run overlap_sweep": "run overlap_sweep --set size=64",
     "--size 20000": "--size 5000",
     "5000, 20000)": "1250, 5000)",
     " > mine.yaml": "",  # there is no shell
@@ -41,7 +58,7 @@ def test_every_name_argument_flag_and_key_is_still_there(here):
 def run_examples(ibmi, release, page, **replaced):
     """Returns the names that its Python code defines."""
     names = {}
-    for language, code in EXAMPLES[release][page]:
+    for language, code in EXAMPLES[release, page]:
         for old, new in (SHRUNK | replaced).items():
             code = code.replace(old, new)
         if language == "python":
@@ -50,10 +67,9 @@ def run_examples(ibmi, release, page, **replaced):
         if language == "yaml":
             Path("example.yaml").write_text(code, encoding="utf-8")
             code = "ibmi run example.yaml"
-        for line in code.splitlines():
-            if line.startswith("ibmi ") and "tls://" not in line:
-                run = ibmi(*shlex.split(line, comments=True)[1:])
-                assert run.exit_code == 0, (line, run.stderr)
+        if "tls://" not in code:
+            run = ibmi(*shlex.split(code)[1:])
+            assert run.exit_code == 0, (code, run.stderr)
     return names
 
 

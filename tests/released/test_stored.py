@@ -28,6 +28,7 @@ def test_a_matrix_opens_with_its_labels(ibmi, path):
     assert labels == ({} if path.suffix == ".npy" else both)
 
 
+@pytest.mark.slow
 @every_release
 def test_a_config_with_every_key_gives_the_files_and_columns_that_it_gave(ibmi, release):
     assert ibmi("run", release / "configs/every_key.yaml").exit_code == 0

@@ -129,6 +129,7 @@ def test_a_sampled_factor_of_scattered_points_holds_on_every_row():
     assert np.linalg.norm(K.times(factor.solve(b)) - b) <= 1e-8 * np.linalg.norm(b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("twin", [2499, 1000])  # across the first cut, and inside a leaf
 def test_sampling_does_not_hide_a_duplicated_point(twin):
     x = grid(5000)

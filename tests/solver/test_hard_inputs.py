@@ -107,6 +107,7 @@ def test_entries_are_named_by_label():
         invert(frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [6, 900])
 def test_asymmetry(size):
     A = kernel("exp", size, length_scale=1)

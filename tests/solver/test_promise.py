@@ -121,6 +121,7 @@ def test_a_fast_route_that_misses_falls_back_or_fails(monkeypatch):
         invert(A, method="multilevel")
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.integers(1, 5).flatmap(lambda n: arrays.arrays(float, (n, n))),

@@ -70,10 +70,7 @@ def _in_another_style(
         return None
 
     # Tabs in a row enclose empty cells, unless they line up columns.
-    lacks_column = first and isinstance(first.data, np.ndarray)
-    if _RUN_OF_TABS.search(source.head.replace(b"\0", b"")) and (
-        not first or (lacks_column and np.isnan(first.data).all(axis=0).any())
-    ):
+    if _RUN_OF_TABS.search(source.head.replace(b"\0", b"")) and (not first or _has_gap(first.data)):
         found = attempt(Style(merge_tabs=True))
         if found and is_symmetric(found.data) and (first or found).data.shape == found.data.shape:
             found.notes.append("runs of tabs count as one")
@@ -88,6 +85,10 @@ def _in_another_style(
     if isinstance(fault, StrayWord) and "," in fault.word and NUMERAL.fullmatch(fault.word):
         return attempt(Style(numerals=(fault.word,)))
     return None
+
+
+def _has_gap(data: Any) -> bool:
+    return isinstance(data, np.ndarray) and bool(np.isnan(data).all(axis=0).any())
 
 
 def _with_comments(objection: FileError, style: Style) -> FileError:

@@ -82,9 +82,7 @@ def from_long(
         has_gaps = np.count_nonzero(i == j) < lines.numbers.max() + (lines.numbers.min() == 0)
         are_positions = has_gaps and could_be_positions(i, j, stated)
         if are_positions and not stated and (doubt := doubt_on_gaps(name, i, j)):
-            are_positions = len(roles.numeric) == 1 and not any(
-                titles
-            )  # a bare list, as triplets usually are
+            are_positions = len(roles.numeric) == 1 and not any(titles)  # as bare triplets are
         if are_positions or asked == "triplets":
             return replace(from_positions(name, i, j, lines.values), doubt=doubt)
     return replace(_by_labels(name, lines, stated == "long"), doubt=doubt, layout="long")
@@ -141,8 +139,8 @@ def _without_diagonal(name: str, labels: list[str], diagonal: Indices) -> FileEr
     if diagonal.size:
         cut = "looks cut off: it " if lacking[-1] == len(labels) - 1 else ""  # the last to come
         return FileError(
-            f"{name} lists entries by row and column, but {cut}lacks "
-            f"the diagonal entry {entry}. Add it, or check how that label is spelled."
+            f"{name} lists entries by row and column, but {cut}lacks the diagonal entry {entry}. "
+            "Add it, or check how that label is spelled."
         )
     return FileError(
         f"{name} lists entries by row and column, but none of the diagonal, such as {entry}. Add "

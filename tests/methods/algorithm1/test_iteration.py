@@ -131,6 +131,7 @@ def test_the_papers_slow_case(blocks):
     assert count(A, blocks=blocks, overlap=0, accelerate=True) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partition", PARTITIONS)
 @pytest.mark.parametrize("matrix", ["rbf", "wishart"])
 @pytest.mark.parametrize("variant", VARIANTS)
