@@ -52,6 +52,7 @@ def refusal(ibmi):
         "a,4 / b,3",
         "New York 4 / Rome 3 / Oslo 2",
         "#a;4,5 / b;3 / c;2",
+        "City of New York 4 / Rome 3",
     ],
 )
 def test_a_vector_with_labels_is_no_matrix(refusal, text):
@@ -109,7 +110,7 @@ def test_a_variance_that_cannot_be_read_is_named_by_its_line(refusal, text, line
         ("i j v / 1 1 4 / 2 1 1 / 2 2 3 / #3 3 2", 5),
         ("a,a,4 / b,a,1 / b,b,3 / #c,a,1 / #c,c,2", 4),
         ("a,a,about 4 / b,b,4 / c,b,1 / c,c,3", 1),
-        ("i,j,v / 3,3,high / 1,1,4 / 2,1,1 / 2,2,3 / 1,2,1", 2),
+        ("i,j,v / 3,1,high / 1,1,4 / 2,1,1 / 2,2,3 / 1,2,1", 2),
         ("x,y,0.5 / a,a,4 / b,a,1 / b,b,3", 1),
         ("4 / a a 4 / b a 1 / b b 3", 1),
         ("a,4 / b,1,3 / c,.3*,.5**,(2.1)", 3),
@@ -173,6 +174,22 @@ def test_values_that_follow_one_label_are_not_passed_over_for_counts(invert, ref
 )
 def test_nor_are_values_that_come_first_or_are_not_all_numbers(refusal, text):
     assert "Choose one with --key" in refusal(save(text))
+
+
+def test_edges_of_both_bins_are_not_taken_for_values(invert):
+    assert invert(save("x,x,8,8,4 / y,x,5,8,1 / y,y,5,5,3")) == (TWO, ["x", "y"], "")
+
+
+def test_a_row_that_was_cut_at_a_comment_mark_is_told(invert):
+    assert "line 1 ('top 5 % of all 4')" in invert(save("top 5 % of all 4 / b 1 3"))[2]
+
+
+def test_a_triangle_whose_last_line_has_no_separator(invert):
+    assert invert(save("4;1 / 3")) == (TWO, None, "")
+
+
+def test_a_refusal_names_the_row_that_passed_for_a_comment(refusal):
+    assert "Line 1 was skipped as a comment" in refusal(save("#a,4,1,1 / b,1,3,1 / c,1,1,2"))
 
 
 def test_a_column_of_one_sheet_among_several(invert):
