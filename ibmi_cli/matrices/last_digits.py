@@ -1,6 +1,7 @@
 """What numbers were rounded to, as their last digits show, whatever type holds them."""
 
 import re
+from math import frexp
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,13 @@ def shown_by(values: Array, size: int, printed: Digits | None) -> Shown:
     by_decimals = digits.decimals and digits.unit(few).max() <= 1.1 * 10.0**-decimals
     name = f"{decimals} decimals" if by_decimals else f"{significant} significant digits"
     return Shown(binary, Rounding(name, digits), as_printed)
+
+
+def has_all_digits(x: float) -> bool:
+    """Whether it needs more than 15 digits, and is no float32 either. This takes a microsecond."""
+    text, bits = f"{x:.14e}", frexp(x)[0] * 2**_FLOAT32_BITS
+    is_float32 = abs(bits - round(bits)) <= _PARSED * abs(bits)
+    return float(text) != x and "00e" not in text and not is_float32
 
 
 def widest_spacing(values: list[float]) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.matrices.last_digits import has_all_digits
 from ibmi_cli.matrices.resolution import coarsest_limits, is_plain
 from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver.checks import Checked
@@ -21,6 +22,7 @@ _BELL = 8  # a neighbour with more than this part of a bin's sum, and its sign, 
 _CHANCE = 8  # times Σt²: what chance makes of the spikes is 3 on average
 _EIGHTHS = 1e-3  # their last decimal
 _CLEAR = 0.25  # a least eigenvalue so large is no reason to look at the values
+_CORNER = slice(0, 1), slice(0, 1)
 _BINS = 4099  # a prime, so that round numbers do not share one
 
 
@@ -98,7 +100,9 @@ def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Round
 def _is_clear(checked: Checked, least: float, v: Array) -> bool:
     """Of any rounding that the values could show. A glance at a few of them clears most calls."""
     given, a, b = checked.given, 0.0, 0.0
-    if least < _CLEAR or given.digits:
+    if (least < _CLEAR or given.digits) and not has_all_digits(
+        checked.stored.tile(*_CORNER).item()
+    ):
         a, b = coarsest_limits(checked.stored, row := int(np.abs(v).argmax()))
         if a >= _EIGHTHS and is_plain(checked.stored, row):
             a = b = 0.0

@@ -110,7 +110,7 @@ def test_a_variance_that_cannot_be_read_is_named_by_its_line(refusal, text, line
         ("i j v / 1 1 4 / 2 1 1 / 2 2 3 / #3 3 2", 5),
         ("a,a,4 / b,a,1 / b,b,3 / #c,a,1 / #c,c,2", 4),
         ("a,a,about 4 / b,b,4 / c,b,1 / c,c,3", 1),
-        ("i,j,v / 3,1,high / 1,1,4 / 2,1,1 / 2,2,3 / 1,2,1", 2),
+        ("i,j,v / 3,4,high / 1,1,4 / 2,1,1 / 2,2,3", 2),
         ("x,y,0.5 / a,a,4 / b,a,1 / b,b,3", 1),
         ("4 / a a 4 / b a 1 / b b 3", 1),
         ("a,4 / b,1,3 / c,.3*,.5**,(2.1)", 3),
