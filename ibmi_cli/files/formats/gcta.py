@@ -71,6 +71,7 @@ def read(source: Source, key: None) -> Contents:
     with np.errstate(invalid="ignore"):  # from a signalling NaN, which the checks will name
         contents.data = from_triangle(size, contents.data, by_rows=True)
     contents.row_labels = contents.column_labels = labels
+    contents.layout = "lower"
     beside = f"labels from {path}" if path else "no labels, as no .grm.id is beside it"
     contents.notes[:0] = [f"GCTA's relationships of {size} individuals", beside]
     return contents
