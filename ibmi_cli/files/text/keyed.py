@@ -217,6 +217,8 @@ class _Entries:
         contents.notes += self.plan.roles.notes(self.plan.titles, self.taken)
         contents.notes += ["decimal commas"] * (self.dialect.decimal == ",")
         unused = [*self.first[: body.start], *(line for _, line in self.strays)]
+        if body.start == 1 and unused[0][1][self.taken] == "0" and all(self._signs_of_pandas(i, j)):
+            unused[0] = (unused[0][0], unused[0][1][: self.taken])  # its 0 is no value
         unused += list(self.last)[len(self.last) - (self.count - body.stop) :]
         unused += [(n, Dialect(self.separator).split(c)) for n, c in self.style.comments.items()]
         account(self.name, contents, unused, self.plan.asked, len(lines.i))
@@ -246,14 +248,18 @@ class _Entries:
         place = {text: k for k, text in enumerate(dict.fromkeys(texts))}
         return list(place), np.array([place[text] for text in texts], dtype=np.intp)
 
+    def _signs_of_pandas(self, i: Indices, j: Indices) -> tuple[bool, bool]:
+        """Its header may be `name name 0`. It stacks both triangles, and spells a value as 0.0."""
+        texts = self.plan.sample[self.taken][1:]
+        is_python = all(text == repr(_as_number(text)) for text in texts)
+        is_python = is_python and any(len(text) > 17 or text.endswith(".0") for text in texts)
+        return bool(np.count_nonzero(i < j) == np.count_nonzero(i > j) > 0), is_python
+
     def _body(self, i: Indices, j: Indices, values: Array) -> slice:
         """Without the titles, header and notes. Those name nothing that has a variance."""
         diagonal = i == j
         diagonal[list(self.words)] = False
-        # pandas calls its values 0, below a name that both axes may have. It stacks a whole square,
-        # and spells a value as 0.0.
-        is_square = np.count_nonzero(i < j) == np.count_nonzero(i > j) > 0
-        is_pandas = is_square or any(text.endswith(".0") for text in self.plan.sample[self.taken])
+        is_pandas = any(self._signs_of_pandas(i, j))
         for k, (_, cells) in enumerate(self.first):
             # A row of units may have only dashes.
             is_unnamed = not any(map(str.isalnum, cells[self.plan.roles.row])) and not values[k] > 0
