@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-THREADED = {"linalg", "methods", "solver", "test_streaming.py"}  # these share work among threads
+THREADED = {"linalg", "methods", "test_streaming.py"}  # these share work among threads
 
 
 @pytest.fixture(scope="module", autouse=True)
