@@ -37,10 +37,8 @@ def read_matrix(
     with open_source(path) as source:
         try:
             contents = _contents(replace(source, layout=layout), key, stream)
-            if layout not in (None, contents.layout) and getattr(contents.data, "shape", None) != (
-                1,
-                1,
-            ):
+            fits_any = getattr(contents.data, "shape", None) == (1, 1)
+            if layout not in (None, contents.layout) and not fits_any:
                 raise NoLayout(source.name, f"it reads as {contents.layout}.")
         except NoLayout as error:
             if layout:

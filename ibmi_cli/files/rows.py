@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import quote
+from ibmi_cli.files.long.positions import are_counted
 from ibmi_cli.files.source import open_source
 from ibmi_cli.files.text.cells import Dialect, clean_label
 from ibmi_cli.files.text.lines import SPREADSHEET_ERROR, Text
@@ -62,7 +63,7 @@ class _Table(NamedTuple):
     is_spaced: bool  # as PLINK's are
 
     def is_index(self, k: int) -> bool:
-        return k == 0 and (self.header[:1] == [""] or _counts(self.columns[0]))
+        return k == 0 and (self.header[:1] == [""] or are_counted(self.columns[0]))
 
 
 class _Reading:
@@ -191,7 +192,7 @@ class _Reading:
         *others, keys, last = table.columns
         if not (bits := _bits(last)) or len(others) > table.is_index(0):
             return None
-        own, is_counted = self.chooser.given.labels, _counts(keys) and not others
+        own, is_counted = self.chooser.given.labels, are_counted(keys) and not others
         if last[0][0].isdigit():  # then it might hold labels itself
             are_labels = self._are_labels(last) or self._are_labels(_joined(keys, last))
             if are_labels and len(bits) != self.chooser.size:
@@ -229,7 +230,7 @@ class _Reading:
     def _most_labelled(self, table: _Table) -> tuple[Column, list[int]] | None:
         """The column with the most labels. An index serves only if no other has any."""
         hits = [0 if table.is_index(k) else self._hits(c) for k, c in enumerate(table.columns)]
-        if not any(hits) and not _counts(table.columns[0]):
+        if not any(hits) and not are_counted(table.columns[0]):
             hits[0] = self._hits(table.columns[0])
         elif not any(hits) and table.header:
             hits[1] = 1  # so that its first cell is refused by name
@@ -301,10 +302,6 @@ def _bits(cells: Iterable[str]) -> list[bool]:
     matches = [_BIT.fullmatch(cell) for cell in cells]
     bits = [match[1] == "1" or bool(match[2]) for match in matches if match]
     return bits if len(bits) == len(matches) else []
-
-
-def _counts(column: Column) -> bool:
-    return is_count(column) or is_count(("0", *column))
 
 
 def _joined(families: Column, own: Column) -> Column:

@@ -6,17 +6,8 @@ import numpy as np
 
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.contents import (
-    Contents,
-    NoLayout,
-    check_sparse_size,
-    describe,
-)
-from ibmi_cli.files.entries import (
-    first_repeat,
-    from_entries,
-    mirrored,
-)
+from ibmi_cli.files.contents import Contents, NoLayout, check_sparse_size, describe
+from ibmi_cli.files.entries import first_repeat, from_entries, mirrored
 from ibmi_cli.linalg import Array
 
 _FIRST_ID = 10  # numbers that start above this are labels: no matrix starts with so many empty rows

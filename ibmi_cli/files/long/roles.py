@@ -7,10 +7,7 @@ from operator import eq
 from typing import Any
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.contents import (
-    listing,
-    quote,
-)
+from ibmi_cli.files.contents import listing, quote
 
 SAMPLE = 4096  # lines that show which column is which
 MOST_COLUMNS = 12  # enough for two labels with their bins' edges or families, and several values

@@ -19,8 +19,8 @@ class StrayWord(FileError):
 
 def odd_line(name: str, line: int, cells: int, usual: int, is_last: bool) -> FileError:
     """Only a short last line shows a cut."""
-    remedy = "If the file is cut off, save it again; otherwise" if is_last and cells < usual else ""
-    remedy += " complete that row." if remedy else "Correct that row."
+    cut = "If the file is cut off, save it again; otherwise complete that row."
+    remedy = cut if is_last and cells < usual else "Correct that row."
     return FileError(
         f"{name}, line {line}: {cells} cells, where other lines have {usual}. {remedy}"
     )

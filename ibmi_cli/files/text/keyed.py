@@ -259,11 +259,12 @@ class _Entries:
         """Without the titles, header and notes. Those name nothing that has a variance."""
         diagonal = i == j
         diagonal[list(self.words)] = False
-        is_pandas = any(self._signs_of_pandas(i, j))
+        has_zero = any(cells[self.taken] == "0" for _, cells in self.first[:1])
+        is_pandas = has_zero and any(self._signs_of_pandas(i, j))
         for k, (_, cells) in enumerate(self.first):
             # A row of units may have only dashes.
             is_unnamed = not any(map(str.isalnum, cells[self.plan.roles.row])) and not values[k] > 0
-            if diagonal[k] and (is_unnamed or (k == 0 and is_pandas and cells[self.taken] == "0")):
+            if diagonal[k] and (is_unnamed or (k == 0 and is_pandas)):
                 diagonal[k] = np.count_nonzero((i == i[k]) | (j == i[k])) > 1
         known = set(i[diagonal].tolist())
 

@@ -14,7 +14,7 @@ import numpy as np
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Ambiguous, Contents, NoLayout, describe, quote
-from ibmi_cli.files.entries import first_repeat, from_triangle, is_symmetric, suspect_unit_diagonal
+from ibmi_cli.files.entries import from_triangle, is_symmetric, suspect_unit_diagonal
 from ibmi_cli.files.long.positions import (
     could_be_positions,
     doubt_on_gaps,
@@ -206,7 +206,8 @@ def _read_triplets(
             return None  # with gaps, and under other names than i and j, they are labels
         # Three lines are a 3×3 table too, if the would-be indices do not look like indices.
         spelled = all(row.first.strip().isdigit() for row in rows)
-        if len(values) == 3 and (first_repeat(8, i, j) or (not spelled and is_symmetric(entries))):
+        repeats = len(values) == 3 and len(set(zip(i, j, strict=True))) < 3
+        if repeats or (len(values) == 3 and not spelled and is_symmetric(entries)):
             return None
     if could_be_sizes or (rows[0].cells() == ["0", "1", "2"] and not titles):
         doubt = (
