@@ -15,4 +15,6 @@ Kernel = Literal["exp", "rbf", "iquad", "cauchy", "matern32", "matern52"]
 FAST_METHODS, METHODS, ORDERINGS = map(get_args, (FastMethod, Method, Ordering))
 INITIAL_GUESSES, SYMMETRIZE, KERNELS = map(get_args, (InitialGuess, Symmetrize, Kernel))
 LAYOUTS = get_args(Layout)
+EXPERIMENTAL_GUESSES = ("zero", "block-monte-carlo", "block-takahashi")
+"""Only in configs: what the paper's Table 6 seems to have used."""
 HYPERPARAMETERS = ("length-scale", "variance", "noise")

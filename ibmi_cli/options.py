@@ -64,7 +64,7 @@ def positive(name: str, value: object, *, above: float = 0.0, or_zero: bool = Fa
 class SweepOptions:
     """The parameters of Algorithm 1. `sets` replaces blocks, overlap and ordering.
 
-    Only experiments choose the `variant`, or a guess of "zero".
+    Only experiments choose the `variant`, or one of `EXPERIMENTAL_GUESSES`.
     """
 
     blocks: int = 4

@@ -7,10 +7,13 @@ import pandas as pd
 PARAMETERS = {
     "matrix": "Matrix",
     "key": "Key",
+    "points": "Points",
+    "columns": "Columns",
     "kernel": "Kernel",
     "dim": "Data",
     "size": "Size p",
     "length_scale": "Length scale",
+    "variance": "Variance",
     "noise": "Noise",
     "method": "Method",
     "target": "Target",
@@ -18,6 +21,7 @@ PARAMETERS = {
     "blocks": "Blocks",
     "overlap": "Overlap",
     "ordering": "Ordering",
+    "sets": "Sets",
     "initial_guess": "Initial guess",
     "accelerate": "Doubling",
     "tol": "Tolerance",
@@ -32,11 +36,13 @@ OUTCOMES = {
 }
 MEASURES = {
     "error": "Error ‖H − A⁻¹‖₂",
+    "next_error": "Error after one more sweep",
     "relative_error": "Relative error",
     "block_error": "Error on the second block",
     "condition": "Condition number",
     "floor": "LAPACK's rounding floor",
     "rate": "Exact rate ρ(G)²",
+    "scaled_rate": "Rate with scaled rows",
     "bound_rate": "Rate of the bound",
     "flops": "Flop model",
     "dense_seconds": "Time of dense sweeps (s)",
@@ -49,7 +55,10 @@ LABELS = PARAMETERS | OUTCOMES | MEASURES | CURVES | {"iteration": "Iteration"}
 
 EXTRAPOLATED = "A time with * is extrapolated from one sweep."
 
-_WORDS = ("matrix", "key", "kernel", "method", "target", "ordering", "initial_guess", "variant")
+_WORDS = (
+    *("matrix", "key", "points", "columns", "kernel", "method", "target"),
+    *("ordering", "sets", "initial_guess", "variant"),
+)
 TEXT = (*_WORDS, "status", "reason")
 NUMERIC = tuple(name for name in LABELS if name not in (*_WORDS, "accelerate"))
 WHOLE = ("case", "dim", "size", "effort", "blocks", "max_iterations", "iteration", "iterations")
@@ -70,6 +79,7 @@ _NAMES = {
         "first-step": "First approximation",
         "multilevel": "Multilevel IBMI",
         "lu": "LU",
+        "ldl": "LDL",
         "cholesky": "Cholesky",
         "cg": "CG",
         "newton-schulz": "Newton–Schulz",

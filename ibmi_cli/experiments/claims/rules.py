@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ibmi_cli.choices import INITIAL_GUESSES, ORDERINGS
+from ibmi_cli.choices import INITIAL_GUESSES
 from ibmi_cli.experiments.claims import causes as note
 from ibmi_cli.experiments.claims import comparisons as compare
 from ibmi_cli.experiments.claims.comparisons import COUNTS, ERRORS, FASTER, converged, span
@@ -407,7 +407,9 @@ def _red_black_stalls(rows: Any, history: Any) -> Finding:
     fitted=[note.TAU_SECTION_5_7],
 )
 def _contiguous_wins(rows: Any, history: Any) -> Finding:
-    ours, theirs = (need(rows, "rate", ordering=name, size=4096) for name in ORDERINGS)
+    ours, theirs = (
+        need(rows, "rate", ordering=name, size=4096) for name in ("contiguous", "red-black")
+    )
     pairs = need(ours.merge(theirs, on=["kernel", "dim", "length_scale"], suffixes=("", "_rb")))
     fewer = converged(pairs) & (pairs["iterations"] < pairs["iterations_rb"])
     faster = pairs["rate"] < pairs["rate_rb"]

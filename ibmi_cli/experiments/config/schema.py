@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ibmi_cli.baselines import BASELINES
-from ibmi_cli.choices import INITIAL_GUESSES, KERNELS, ORDERINGS
+from ibmi_cli.choices import EXPERIMENTAL_GUESSES, INITIAL_GUESSES, KERNELS, ORDERINGS
 from ibmi_cli.experiments import columns
 from ibmi_cli.experiments.config.cases import SOLVER_METHODS, SWEEP_METHODS
 from ibmi_cli.experiments.config.yamltext import Document
@@ -84,7 +84,9 @@ class Parameters(_Strict):
     blocks: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     overlap: Axis[Annotated[Real, Field(ge=0, le=1)]] | None = None
     ordering: Axis[Annotated[str, _one_of(*ORDERINGS)]] | None = None
-    initial_guess: Axis[Annotated[str, _one_of(*INITIAL_GUESSES, "zero")]] | None = None
+    initial_guess: Axis[Annotated[str, _one_of(*INITIAL_GUESSES, *EXPERIMENTAL_GUESSES)]] | None = (
+        None
+    )
     accelerate: Axis[bool] | None = None
     tol: Axis[Annotated[Real, Field(gt=0, lt=1)]] | None = None
     max_iterations: Axis[Count] | None = None

@@ -16,7 +16,7 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.blas import gemm
 from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve
 from ibmi_cli.linalg.norms import frobenius, two_norm
-from ibmi_cli.methods.algorithm1.partition import index_sets, sweep_order
+from ibmi_cli.methods.algorithm1.partition import sets_of, sweep_order
 from ibmi_cli.methods.algorithm1.rate import convergence_rate
 from ibmi_cli.options import SweepOptions
 
@@ -128,7 +128,7 @@ class _Measurement:
 
     @cached_property
     def _sets(self) -> list[Indices]:
-        return index_sets(self.problem.size, self._options)
+        return sets_of(self.problem.A, self._options)
 
     @cached_property
     def _rate(self) -> float:

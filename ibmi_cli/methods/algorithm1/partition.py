@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ibmi_cli.errors import InputError
-from ibmi_cli.linalg import Indices
+from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.options import SweepOptions
 
 
@@ -36,6 +36,11 @@ def index_sets(size: int, options: SweepOptions) -> list[Indices]:
 def sweep_order(sets: list[Indices], options: SweepOptions) -> list[Indices]:
     """The sets as a sweep visits them. The estimate is taken on the last."""
     return [*sets[1:], sets[0]] if options.inferred else sets
+
+
+def sets_of(A: Array, options: SweepOptions) -> list[Indices]:
+    """The sets for this matrix."""
+    return index_sets(len(A), options)
 
 
 def complement(I: Indices, size: int) -> Indices:
