@@ -41,6 +41,7 @@ class Baseline:
 
 BASELINES: dict[str, Baseline] = {
     "lu": Baseline(direct.lu_inverse, takes_effort=False),
+    "ldl": Baseline(direct.ldl_inverse, takes_effort=False),
     "cholesky": Baseline(direct.cholesky_inverse, direct.cholesky_diagonal, takes_effort=False),
     "cg": Baseline(iterative.conjugate_gradients),
     "newton-schulz": Baseline(iterative.newton_schulz),

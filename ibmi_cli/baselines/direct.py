@@ -13,6 +13,16 @@ def lu_inverse(A: Operand) -> Array:
     return H
 
 
+def ldl_inverse(A: Operand) -> Array:
+    """dsytrf, then dsytrs on the identity: MathWorks' account of `inv`, taken literally.
+
+    dsytrs works by rank-one updates, so memory and not arithmetic limits its speed.
+    """
+    if blas.sytrf_sytrs(dense_copy(A), H := np.eye(A.shape[0], order="F")):
+        raise dense.Breakdown
+    return H
+
+
 def cholesky_inverse(A: Operand) -> Array:
     """dpotrf and dpotri."""
     return dense.mirror(dense.cholesky_inverse(dense.cholesky(dense_copy(A))))

@@ -307,6 +307,15 @@ def getrf_getri(A: Array) -> int:
     return _call("dgetri", n**3, n, A, lda, swaps, work, len(work))
 
 
+def sytrf_sytrs(A: Array, B: Array) -> int:
+    """B ← A⁻¹B, and A ← its LDLᵀ factors. Returns 0, or the position of a zero pivot."""
+    n, lda, swaps = len(A), _column_major(A), _integers(len(A))
+    work = np.empty(64 * n)  # room for the blocked code
+    if zero_pivot := _call("dsytrf", n**3, b"L", n, A, lda, swaps, work, len(work)):
+        return zero_pivot
+    return _call("dsytrs", n * B.size, b"L", n, B.shape[1], A, lda, swaps, B, _column_major(B))
+
+
 def pstrf(A: Array, smallest: float) -> Indices:
     """The pivots of a Cholesky factorisation that stops at a pivot of `smallest`. Destroys A."""
     n = len(A)

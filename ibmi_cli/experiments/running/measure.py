@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,16 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.blas import gemm
 from ibmi_cli.linalg.dense import Breakdown, cholesky, cholesky_solve
 from ibmi_cli.linalg.norms import frobenius, two_norm
+from ibmi_cli.methods.algorithm1.iteration import Sweeps
+from ibmi_cli.methods.algorithm1.literal import iterates
 from ibmi_cli.methods.algorithm1.partition import sets_of, sweep_order
 from ibmi_cli.methods.algorithm1.rate import convergence_rate
 from ibmi_cli.options import SweepOptions
 
 # Dense matrices that a method holds besides A, its result included.
-_WORKSPACE = {"cholesky": 1.2, "lu": 2.0, "multilevel": 2.0, "auto": 2.0, "cg": 6.0}
+_WORKSPACE = {"cholesky": 1.2, "lu": 2.0, "ldl": 2.0, "multilevel": 2.0, "auto": 2.0, "cg": 6.0}
 _USUAL_WORKSPACE = 3.5
+_SCALING, _SCALED_SWEEPS = 1e4, 10  # the largest factor of a row; enough for the slowest mode to lead
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class _Measurement:
     def take(self) -> Record:
         case, problem = self.case, self.problem
         compares = {*case.measure, *case.history} - {"estimate", "flops", "rate", "bound_rate"}
-        problem.require_room(1 + _WORKSPACE.get(case.method, _USUAL_WORKSPACE) + 2 * bool(compares))
+        for_measures = 2 * bool(compares) + 6 * ("scaled_rate" in compares)
+        problem.require_room(1 + _WORKSPACE.get(case.method, _USUAL_WORKSPACE) + for_measures)
         run = timed(case, problem, self._observe)
         row = case.parameters() | run.outcome | {"size": problem.size, "seconds": run.seconds}
         row |= {name: self._measure(name, run) for name in case.measure}
@@ -104,6 +109,8 @@ class _Measurement:
                 return dense_seconds(problem.A, case.sweeps, run.outcome["iterations"])
             case "error" if H is not None:
                 return norm(H - problem.exact(case.target))
+            case "next_error" if run.sweeps and case.target == "inverse":
+                return self._next_error(run.sweeps)
             case "relative_error" if H is not None:
                 exact = problem.exact(case.target)
                 return max(norm(H - exact) / norm(exact), EPS)  # the reference resolves no less
@@ -113,6 +120,8 @@ class _Measurement:
                 return self._floor()
             case "rate" if case.sweeps:
                 return self._rate
+            case "scaled_rate" if case.sweeps:
+                return self._scaled_rate()
             case "bound_rate" if case.sweeps:
                 return self._bound_rate
         return None
@@ -137,6 +146,27 @@ class _Measurement:
     def _block_error(self, H: Array) -> float:
         second = np.ix_(self._sets[1], self._sets[1])
         return norm(H[second] - self.problem.reference[second])
+
+    def _next_error(self, sweeps: Sweeps) -> float:
+        sweeps.sweep()
+        H = sweeps.inverse()
+        H -= self.problem.reference
+        return norm(H)
+
+    def _scaled_rate(self) -> float | None:
+        """What the last of a few sweeps does to the error on D A D, by the literal algorithm.
+
+        The tuned sweeps begin by undoing any scaling, so they could not show an effect.
+        """
+        A, sets = self.problem.A, self._sets
+        d = np.random.default_rng(0).permutation(np.geomspace(1, _SCALING, len(A)))
+        units = np.outer(d, d)
+        guess = np.eye(len(A) - len(sets[0]))
+        course = iterates(A * units, sets, guess, self._options.variant)
+        *_, before, after = (
+            norm(H * units - self.problem.reference) for H, _ in islice(course, _SCALED_SWEEPS)
+        )
+        return after / before if before else None
 
     def _floor(self) -> float:
         """The paper's estimate ‖H[I,:] A[:,C]‖ of LAPACK's inverse: rounding, and nothing else."""
@@ -172,4 +202,4 @@ class _Measurement:
         if self.case.method == "ibmi-dense":
             steps = [len(I) ** 3 / 3 + 2 * p**2 * len(I) for I in self._sets]
             return len(run.estimates) * sum(steps) + steps[0] * self._options.inferred
-        return 7 * p**3 / 3 if self.case.method == "lu" else None
+        return 7 * p**3 / 3 if self.case.method in ("lu", "ldl") else None

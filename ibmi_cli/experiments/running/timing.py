@@ -8,7 +8,10 @@ from math import inf
 from pathlib import Path
 from statistics import median
 from time import perf_counter
+from timeit import timeit
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from ibmi_cli.baselines import BASELINES
 from ibmi_cli.experiments.config.cases import Case, expand
@@ -20,6 +23,7 @@ from ibmi_cli.options import Options, SweepOptions
 from ibmi_cli.solver.solve import factorize, invert
 
 _SHORT = 0.5  # seconds, below which one timing is too noisy to stand alone
+_TIMED_SWEEPS, _SWEEPS_WORTH = 3, 10.0  # for an extrapolation: so many, or so many seconds
 _DENSE_COSTS: dict[tuple[int, SweepOptions], tuple[float, float]] = {}
 
 Observer: TypeAlias = Callable[[Callable[[], Array]], None]
@@ -34,11 +38,13 @@ class Run:
     outcome: dict[str, Any] = field(default_factory=dict)
     estimates: dict[int, float] = field(default_factory=dict)  # by the sweeps done
     seconds: float = 0.0
+    sweeps: Sweeps | None = None  # kept only for a measure that goes on from here
 
 
 def timed(case: Case, problem: Problem, observe: Observer) -> Run:
     """A long case runs once. A short one is repeated, and its first run is a warm-up."""
     _warm_up(case.method, case.target)
+    _touch_memory(problem)
     run = _once(case, problem, observe)
     if run.seconds < _SHORT:
         run.seconds = median(_once(case, problem).seconds for _ in range(case.repeats))
@@ -48,17 +54,19 @@ def timed(case: Case, problem: Problem, observe: Observer) -> Run:
 def dense_seconds(A: Array, options: SweepOptions, iterations: int) -> float:
     """The time of so many dense sweeps and their set-up. Beyond one sweep it is extrapolated.
 
-    Dense work does not depend on the entries, so an extrapolation may start from the timing of
-    another matrix of that size.
+    The quickest of a few sweeps stands for all, since hundreds of them would multiply its noise.
+    Dense work does not depend on the entries, so matrices of one size share a timing.
     """
     key = len(A), options
-    if iterations == 1 or key not in _DENSE_COSTS:
+    if key not in _DENSE_COSTS:
         _warm_up("ibmi-dense", "inverse")
         began = perf_counter()
         sweeps = Sweeps(A, replace(options, accelerate=False), dense=True)
-        ready = perf_counter()
-        sweeps.sweep()
-        _DENSE_COSTS[key] = ready - began, perf_counter() - ready
+        set_up = perf_counter() - began
+        times: list[float] = []
+        while len(times) < _TIMED_SWEEPS and sum(times) < _SWEEPS_WORTH:
+            times.append(timeit(sweeps.sweep, number=1))
+        _DENSE_COSTS[key] = set_up, min(times)
     set_up, each = _DENSE_COSTS[key]
     return set_up + iterations * each
 
@@ -70,6 +78,16 @@ def _warm_up(method: str, target: str) -> None:
     small = {"kernel": ["exp"], "size": [256], "method": [method], "target": [target]}
     (case,) = expand(small | {"effort": [2]}, Path())
     _once(case, Problem(case.source))
+
+
+def _touch_memory(problem: Problem) -> None:
+    """Use and free room for one result.
+
+    A virtual machine can take a second a gigabyte to supply memory that was not used lately.
+    That would fall on the cases that run once, and be most of a fast method's time.
+    """
+    if isinstance(problem.operand, np.ndarray):
+        np.ones_like(problem.operand)
 
 
 def _once(case: Case, problem: Problem, observe: Observer | None = None) -> Run:
@@ -115,6 +133,7 @@ def _sweep(A: Array, case: Case, observe: Observer | None) -> Run:
         if r >= case.sweeps.max_iterations or not case.tol <= estimate < inf:
             break
     H = sweeps.inverse()
+    run.sweeps = sweeps if "next_error" in case.measure else None
     run.H = H if case.target == "inverse" else H.diagonal()
     run.outcome = {"converged": bool(estimate < case.tol), "iterations": r, "estimate": estimate}
     return run

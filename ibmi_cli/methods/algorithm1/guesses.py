@@ -34,21 +34,30 @@ def initial_guess(A: Array, I: Indices, choice: str | ArrayLike, d: Array, units
     if choice == "identity" or not len(C):
         return units[C] ** -2
     require_room(2 * A.size)
-    if choice == "block-inverse":
-        return flush(mirror(cholesky_inverse(cholesky(flush(A[np.ix_(C, C)]).T))))
+    if choice.startswith("block-"):  # from A[C,C] alone
+        L = cholesky(flush(A[np.ix_(C, C)]).T)
+        if choice == "block-monte-carlo":
+            return _sample_covariance(L, samples=1)  # fitted to the paper's Table 6
+        # Takahashi's recurrences on a dense factor give all of its inverse.
+        return flush(mirror(cholesky_inverse(L)))
 
     # With C last, the corner of A's Cholesky factor is that of the Schur complement.
     order = np.concatenate([I, C])
     L = flush(cholesky(flush(A[np.ix_(order, order)]))[len(I) :, len(I) :])
     if choice == "monte-carlo":
-        noise = np.random.default_rng(0).standard_normal((len(C), tuning.SAMPLES))
-        guess = np.zeros(L.shape)
-        add_gram(blas.trsm(L, noise, transpose=True), guess, 1 / tuning.SAMPLES)
-        return mirror(guess)
+        return _sample_covariance(L, tuning.SAMPLES)
     # Takahashi's recurrences solve Lᵀ H = L⁻¹. Like a selected inversion, keep the variances.
     blas.trtri(L := np.asfortranarray(L))
     L = flush(np.tril(L))
     return np.asarray(np.einsum("ij,ij->j", L, L))
+
+
+def _sample_covariance(L: Array, samples: int) -> Array:
+    """Of Gaussian draws whose precision matrix is L Lᵀ."""
+    noise = np.random.default_rng(0).standard_normal((len(L), samples))
+    guess = np.zeros(L.shape)
+    add_gram(blas.trsm(L, noise, transpose=True), guess, 1 / samples)
+    return flush(mirror(guess))
 
 
 @dataclass(frozen=True)
