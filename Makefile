@@ -13,7 +13,7 @@ demo: install
 	mkdir -p build/demo
 	$(BIN)/ibmi generate --kernel rbf --size 4096 --length-scale 0.6 -o build/demo/matrix.npy
 	$(BIN)/ibmi invert build/demo/matrix.npy -o build/demo/inv.npy
-	$(BIN)/ibmi run configs/overlap_sweep.yaml --quick
+	$(BIN)/ibmi run configs/demo/table_3.yaml --output-dir build/demo
 
 install: .venv/has-cluster,formats
 

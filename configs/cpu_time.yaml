@@ -4,12 +4,13 @@ paper: cpu_time
 title: "Figures 1 and 2: time against size"
 description: >
   Two blocks with 20% overlap, on three kernels in 1D and 2D. The paper compares its dense sweeps
-  with MATLAB's inv, whose counterpart here is LU. Cholesky is LAPACK's dpotrf and dpotri. Tuned
-  Algorithm 1 and multilevel IBMI go beyond the paper; only multilevel includes input checks and
-  verification in its time.
+  with MATLAB's inv, which we could not run. LDL is how MathWorks describes inv for such a matrix,
+  and LU is how it does for others. Cholesky is LAPACK's dpotrf and dpotri. Tuned Algorithm 1 and
+  multilevel IBMI go beyond the paper; only multilevel includes input checks and verification in its
+  time.
 assumptions:
   - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
-  - The RBF length scale is not given; σ = 0.5 is that of Table 2.
+  - The RBF length scale is not given; σ = 0.6/√2 is that of Table 2.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF and IQUAD are singular.
   - Dense sweeps invert each block once, not in every sweep, and form only half of a symmetric product. Both favour them.
 
@@ -23,37 +24,47 @@ measure: flops
 # it: --set max_size=2^15
 max_size: 2^13
 cases:
-  # Each second line adds a size, which costs the multilevel method only seconds.
   - &exp {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
-  - {<<: *exp, method: multilevel, max_size: 2^14}
-  - &rbf {<<: *exp, kernel: rbf, length_scale: 0.5}  # assumed
+  - &rbf {<<: *exp, kernel: rbf, length_scale: 0.4242640687119285}  # assumed: 0.6/√2
+  - {<<: *exp, kernel: cauchy}
+  - &exp_2d {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
+  - &rbf_2d {<<: *exp_2d, kernel: rbf, length_scale: 0.4242640687119285}
+  - {<<: *exp_2d, kernel: cauchy}
+  # One more size costs the multilevel method only seconds.
+  - {<<: *exp, kernel: [exp, cauchy], method: multilevel, max_size: 2^14}
   - {<<: *rbf, method: multilevel, max_size: 2^14}
-  - &iquad {<<: *exp, kernel: cauchy}
-  - {<<: *iquad, method: multilevel, max_size: 2^14}
-  - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
-  - {<<: *plane, kernel: rbf, length_scale: 0.5}  # assumed
-  - {<<: *plane, kernel: cauchy}
+  # LDL takes minutes a case from 2^13 on.
+  - {<<: *exp, kernel: [exp, cauchy], method: ldl, max_size: 2^12}
+  - {<<: *rbf, method: ldl, max_size: 2^12}
+  - {<<: *exp_2d, kernel: [exp, cauchy], method: ldl, max_size: 2^12}
+  - {<<: *rbf_2d, method: ldl, max_size: 2^12}
+  # The scheme as printed has one step fewer.
+  - {<<: *exp, kernel: [exp, cauchy], method: ibmi-dense, variant: printed}
+  - {<<: *rbf, method: ibmi-dense, variant: printed}
+  - {<<: *exp_2d, kernel: [exp, cauchy], method: ibmi-dense, variant: printed, max_size: 2^12}
+  - {<<: *rbf_2d, method: ibmi-dense, variant: printed, max_size: 2^12}
 
 quick: {max_size: 2^9, repeats: 1}
 
 figures:
   - &figure
     name: figure_1
-    caption: Figure 1. Time of dense sweeps and of LU, for 1D data. Cauchy is the paper's IQUAD.
-    where: {dim: 1, method: [ibmi-dense, lu]}
+    caption: Figure 1. Time of dense sweeps in both schemes, of LDL and of LU, for 1D data.
+    where: {dim: 1, method: [ibmi-dense, ldl, lu]}
     x: size
     y: seconds
-    series: method
+    series: [method, variant]
     panels: kernel
     log: [x, y]
   - <<: *figure
     name: figure_2
     caption: Figure 2. The same for 2D data.
-    where: {dim: 2, method: [ibmi-dense, lu]}
+    where: {dim: 2, method: [ibmi-dense, ldl, lu]}
   - name: time
     caption: >
-      Beyond the paper. Our faster methods, and Cholesky, beside those two. Slopes are fitted to
+      Beyond the paper. Our faster methods, and Cholesky, beside those. Slopes are fitted to
       each line's last three points.
+    where: {variant: inferred}
     x: size
     y: seconds
     series: method
@@ -65,6 +76,14 @@ figures:
 tables:
   - name: times
     caption: Figures 1 and 2 in numbers. Time to the whole inverse.
+    where: {variant: inferred}
     rows: [dim, kernel, size]
     columns: method
     values: seconds
+  - name: schemes
+    caption: Dense sweeps in both schemes.
+    where: {method: ibmi-dense}
+    rows: [dim, kernel, size]
+    columns: variant
+    values: seconds
+    brackets: iterations

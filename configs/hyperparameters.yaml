@@ -25,6 +25,9 @@ cases:
   # 500 dense sweeps take ten minutes a row: --set max_iterations=500
   - {<<: *rbf, method: ibmi-dense, max_iterations: 5}
   - {<<: *matern, method: ibmi-dense, max_iterations: 5}
+  # The paper's remedies: more overlap or fewer blocks (Section 5.5), and scaling (Section 5.8).
+  - {kernel: rbf, length_scale: [0.9, 1.1], blocks: [2, 4], overlap: [20%, 50%], measure: [], history: []}
+  - {kernel: rbf, length_scale: 0.6, size: 256, blocks: 2, overlap: 0, measure: [condition, rate, scaled_rate], history: []}
 
 quick: {size: 256, max_iterations: 20}
 
@@ -54,7 +57,7 @@ figures:
 tables:
   - name: table_5
     caption: Table 5. The length scale is σ for RBF and τ for Matérn 3/2.
-    where: {method: ibmi}
+    where: &stated {method: ibmi, overlap: 5%}
     rows: [kernel, length_scale]
     values: [iterations, dense_seconds, estimate, condition]
   - &table
@@ -63,4 +66,16 @@ tables:
     where: {method: ibmi-dense}
     rows: [kernel, length_scale]
     values: [iterations, seconds, estimate, condition, floor, error]
-  - {<<: *table, name: tuned_sweeps, caption: Table 5 by tuned sweeps., where: {method: ibmi}}
+  - {<<: *table, name: tuned_sweeps, caption: Table 5 by tuned sweeps., where: *stated}
+  - name: partitions
+    caption: Section 5.5. The last error estimate of the rows that stall, on other partitions.
+    where: {method: ibmi, kernel: rbf, length_scale: [0.9, 1.1]}
+    rows: [length_scale, blocks]
+    columns: overlap
+    values: estimate
+    brackets: iterations
+  - name: scaling
+    caption: Section 5.8. The rate, and the rate once rows and columns are scaled by 1 to 10000.
+    where: {overlap: 0}
+    rows: [kernel, size]
+    values: [condition, rate, scaled_rate]

@@ -3,19 +3,20 @@ version: 1
 paper: initial_guess
 title: "Table 6: the initial guess"
 description: >
-  The paper's four guesses, and zero, on four kernels, with two blocks and no overlap. The paper
-  states p = 4096, where nothing was found that gives its table. Its counts are those of p = 256,
-  and its row for the identity is that of zero. Both sizes are shown.
+  Initial guesses on four kernels, with two blocks and no overlap. The paper states p = 4096, where
+  nothing was found that gives its table. Its counts are those of p = 256, its row for the identity
+  is that of zero, and its other guesses are those of the block A[C,C] alone. What it states and
+  what fits are both shown.
 assumptions:
   - The data are 1D, with σ = 0.6 as for Table 3, and τ = 0.5 as for Figure 5.
   - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
-  - The paper does not specify its Monte Carlo and Takahashi guesses. These are the ones that ibmi invert makes, each from a Cholesky factor of A.
+  - The paper does not specify its Monte Carlo and Takahashi guesses. The verdicts take them on the block A[C,C], Monte Carlo with one sample. The plain ones are those of ibmi invert, from a Cholesky factor of all of A.
 
 variant: inferred
 size: [256, 4096]  # fitted, and stated
 blocks: 2
 overlap: 0
-initial_guess: [zero, identity, block-inverse, monte-carlo, takahashi]
+initial_guess: [zero, identity, block-inverse, block-monte-carlo, block-takahashi, monte-carlo, takahashi]
 cases:
   - {kernel: exp}
   - {kernel: rbf, length_scale: 0.6}  # assumed
@@ -28,6 +29,7 @@ figures:
   - name: iterations
     caption: The counts of Table 6, at the fitted size and at the stated one.
     kind: bars
+    where: {initial_guess: [zero, identity, block-inverse, block-monte-carlo, block-takahashi]}
     x: kernel
     y: iterations
     series: initial_guess
@@ -35,14 +37,16 @@ figures:
 
 tables:
   - &table
-    name: fitted
-    caption: >
-      Table 6 at the fitted size, p = 256. Cauchy is the paper's IQUAD. Its row for the identity
-      stands beside both zero and the identity.
-    where: {size: 256}
+    name: table_6
+    caption: Table 6 as fitted. The size is p = 256, and zero stands for the paper's identity.
+    where: {size: 256, initial_guess: [zero, block-inverse, block-monte-carlo, block-takahashi]}
     rows: initial_guess
     columns: kernel
     values: iterations
+  - <<: *table
+    name: fitted
+    caption: Table 6 at the fitted size, p = 256, with every reading of its guesses.
+    where: {size: 256}
   - &stated
     <<: *table
     name: iterations

@@ -39,7 +39,7 @@ figures:
     series: ordering
     log: y
   - name: iterations
-    caption: Section 5.7. Iterations for all five kernels. Cauchy is the paper's IQUAD.
+    caption: Section 5.7. Iterations for all five kernels.
     kind: bars
     x: kernel
     y: iterations

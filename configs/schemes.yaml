@@ -4,7 +4,8 @@ paper: schemes
 title: "Tables 2 to 4 in part: the printed scheme beside the inferred"
 description: >
   Some rows of Tables 2, 3 and 4, by Algorithm 1 as the paper prints it and by the scheme inferred
-  from its tables. IQUAD is the kernel as printed, 1/√(1 + r²), and Cauchy is 1/(1 + r²).
+  from its tables. IQUAD is the kernel as printed, 1/√(1 + r²), and IQUAD (Cauchy) is
+  1/(1 + r²).
 assumptions:
   - As printed, each inner edge of a block moves out by half the overlap.
   - Both schemes get the length scales that were fitted to Tables 3 and 4.

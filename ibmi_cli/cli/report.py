@@ -26,6 +26,6 @@ def command(folder: Path, quiet: bool) -> None:
 
     verdicts = report.write(folder)
     with Console(quiet) as console:
-        for verdict in verdicts:
-            console.show(terminal.verdict(verdict, get_terminal_size().columns, evidence=False))
+        for text in terminal.verdicts(verdicts, get_terminal_size().columns, evidence=False):
+            console.show(text)
         console.say(f"Wrote {folder / 'report.html'} and {folder / 'summary.csv'}")

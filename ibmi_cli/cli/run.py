@@ -13,7 +13,11 @@ from ibmi_cli.errors import FileError, InputError
 
 @click.command("run")
 @click.argument("configs", metavar="CONFIG...", nargs=-1, required=True)
-@click.option("--quick", is_flag=True, help="Shrink every case. Never overwrites full results.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Shrink every case: a trial, too small for verdicts. Never overwrites full results.",
+)
 @click.option(
     "--set",
     "overrides",
@@ -44,8 +48,8 @@ def command(
 
     CONFIG is a YAML file, `all`, or one of first_approximation, cpu_time, iterations_vs_error,
     convergence_bound, convergence_rate, overlap_sweep, hyperparameters, initial_guess, red_black,
-    schemes and method_comparison; `ibmi list` says what each is. A run that was stopped goes on
-    when the command is repeated. It ends with its verdicts, and writes DIR/report.html.
+    schemes, method_comparison and partitions; `ibmi list` says what each is. A run that was stopped
+    goes on when the command is repeated. It ends with its verdicts, and writes DIR/report.html.
 
     \b
     Examples:
@@ -89,8 +93,8 @@ def command(
             console.say(f"Wrote {folder}")
             verdicts += report.verdicts_on(results)
 
-        for verdict in verdicts:
-            console.show(terminal.verdict(verdict, get_terminal_size().columns, len(folders) == 1))
+        for text in terminal.verdicts(verdicts, get_terminal_size().columns, len(folders) == 1):
+            console.show(text)
         try:
             report.write(root)
         except (FileError, OSError) as error:  # the results are saved, whatever lies beside them

@@ -1,4 +1,4 @@
-"""Our counts, errors and times against the paper's. Exact matches are counted apart."""
+"""Our values against the paper's. Exact matches are counted apart."""
 
 from typing import Any
 
@@ -7,18 +7,13 @@ import numpy as np
 from ibmi_cli.experiments.claims.verdicts import Finding, need
 from ibmi_cli.experiments.columns import describe, show
 from ibmi_cli.experiments.paper import MOST_ITERATIONS
-from ibmi_cli.experiments.selection import select, separating
+from ibmi_cli.experiments.selection import separating
 
 _LISTED = 6  # differences that the evidence spells out
 
 COUNTS = (
     "Reproduced if every count is exactly the paper's; in trend if each is within one iteration "
     "or 5%. Two runs that do not converge have no counts to compare."
-)
-ERRORS = "Reproduced if each is within 2% of the paper's; in trend if within a factor of 10."
-FASTER = (
-    "Times taken alone, from p = 1024 up. Reproduced if dense sweeps are faster in every case; in "
-    "trend if they are at the largest size run for each matrix."
 )
 
 
@@ -55,15 +50,6 @@ def counts(rows: Any, **where: Any) -> Finding:
     return Finding(rows, odd, near.equals(odd), evidence + differences(rows, odd, "iterations"))
 
 
-def errors(rows: Any) -> Finding:
-    rows = need(rows, "error", "paper_error")
-    odd, near = ~within(rows, "error", 1.02), within(rows, "error", 10)
-    evidence = f"Within 2% of the paper's: {(~odd).sum()} of {len(rows)} errors."
-    if odd.any():
-        evidence += f" Within a factor of 10: {(odd & near).sum()} more."
-    return Finding(rows, odd, near.all(), evidence + differences(rows, odd, "error"))
-
-
 def differences(rows: Any, odd: Any, column: str) -> str:
     """The rows that differ, by the widest ratio first."""
     if not odd.any():
@@ -82,30 +68,3 @@ def differences(rows: Any, odd: Any, column: str) -> str:
 def _value(row: Any, column: str, prefix: str) -> str:
     stopped = row["paper_iterations"] < MOST_ITERATIONS if prefix else row["converged"]
     return show(column, row[prefix + column]) if stopped or column != "iterations" else "no end"
-
-
-def _speed_ups(rows: Any, method: str, peer: str) -> Any:
-    """The method's rows, with their `speed_up`, and whether theirs is the `largest` size."""
-    rows, matrix = select(rows[rows["size"] >= 1024], timing="alone"), ["dim", "kernel"]
-    theirs = select(rows, method=peer)[[*matrix, "size", "length_scale", "seconds"]]
-    pairs = select(rows, method=method).merge(
-        theirs, on=[*matrix, "size", "length_scale"], suffixes=("", "_peer")
-    )
-    return pairs.assign(
-        speed_up=pairs["seconds_peer"] / pairs["seconds"],
-        largest=pairs["size"] == pairs.groupby(matrix)["size"].transform("max"),
-    )
-
-
-def faster_than(peer: str, rows: Any) -> Finding:
-    dense = need(_speed_ups(rows, "ibmi-dense", peer))
-    slower, largest = dense["speed_up"] <= 1, dense["largest"]
-    evidence = (
-        f"Dense sweeps beat {show('method', peer)} in {(~slower).sum()} of {len(dense)} cases. "
-        "Speed-ups at the largest sizes that both ran: dense sweeps "
-        + span(dense["speed_up"][largest], 2)
-    )
-    for method in ("ibmi", "multilevel"):
-        if len(ours := _speed_ups(rows, method, peer)):
-            evidence += f"; {show('method', method)} {span(ours['speed_up'][ours['largest']])}"
-    return Finding(dense, slower, not slower[largest].any(), evidence + ".")

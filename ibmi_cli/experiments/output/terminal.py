@@ -5,7 +5,8 @@ from itertools import groupby, zip_longest
 from textwrap import fill, wrap
 from typing import NamedTuple
 
-from ibmi_cli.experiments.claims.verdicts import VERDICTS, Verdict
+from ibmi_cli.experiments.claims.conclusion import without_verdict
+from ibmi_cli.experiments.claims.verdicts import NONE, NOT_RUN, VERDICTS, Verdict
 from ibmi_cli.experiments.output.tables import Cell, Layout
 
 _GAP = 2
@@ -74,10 +75,16 @@ def _row(cells: Iterable[tuple[list[str], int]]) -> Iterator[str]:
         yield (" " * _GAP).join(map(str.ljust, line, widths)).rstrip()
 
 
-def verdict(found: Verdict, width: int, evidence: bool) -> str:
-    text = f"{found.claim.source}{' (fitted)' * bool(found.fitted)}: {found.claim.statement}"
-    start = found.word.ljust(max(map(len, VERDICTS)) + _GAP)
-    return hanging(start, f"{text} {found.evidence}" if evidence else text, width)
+def verdicts(found: Sequence[Verdict], width: int, evidence: bool) -> Iterator[str]:
+    """A paragraph for each claim that was judged, and one for all that were not."""
+    left = max(map(len, VERDICTS)) + _GAP
+    for each in found:
+        if each.word != NOT_RUN:
+            text = f"{each.claim.source}{' (fitted)' * bool(each.fitted)}: {each.claim.statement}"
+            text += f" {each.evidence}" * evidence + f" Cause: {each.cause}." * (each.cause != NONE)
+            yield hanging(each.word.ljust(left), text, width)
+    if rest := without_verdict(found):
+        yield hanging(NOT_RUN.ljust(left), rest, width)
 
 
 def hanging(start: str, text: str, width: int) -> str:

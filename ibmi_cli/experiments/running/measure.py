@@ -26,7 +26,10 @@ from ibmi_cli.options import SweepOptions
 # Dense matrices that a method holds besides A, its result included.
 _WORKSPACE = {"cholesky": 1.2, "lu": 2.0, "ldl": 2.0, "multilevel": 2.0, "auto": 2.0, "cg": 6.0}
 _USUAL_WORKSPACE = 3.5
-_SCALING, _SCALED_SWEEPS = 1e4, 10  # the largest factor of a row; enough for the slowest mode to lead
+_SCALING, _SCALED_SWEEPS = (
+    1e4,
+    10,
+)  # the largest factor of a row; enough for the slowest mode to lead
 
 
 @dataclass(frozen=True)
