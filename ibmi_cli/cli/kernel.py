@@ -21,7 +21,7 @@ kernel_options = together(
         metavar="P",
         help="The order of the matrix; with --points, take the first P rows.",
     ),
-    click.option("--dim", type=click.IntRange(1, 2), help="Of the paper's grid.  [default: 1]"),
+    click.option("--dim", type=click.IntRange(1, 3), help="Of the grid.  [default: 1]"),
     click.option("--points", metavar="FILE", help="A table of points, in place of the grid."),
     click.option("--columns", metavar="A,B", help="Its coordinates, by name or by number from 1."),
     click.option(

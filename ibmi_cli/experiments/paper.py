@@ -18,6 +18,7 @@ MOST_ITERATIONS = 500
 
 # True of every experiment of the paper, so a case that departs from them has no counterpart.
 _THROUGHOUT = {"noise": (0,), "tol": (1e-8, None), "target": ("inverse",), "matrix": (None,)}
+_THROUGHOUT |= {"dim": (1, 2), "variance": (1, None), "points": (None,), "sets": (None,)}
 
 
 @cache

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
-from math import isqrt
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from ibmi_cli.choices import FAST_METHODS, Kernel
 from ibmi_cli.errors import InputError
 from ibmi_cli.experiments.columns import PARAMETERS
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale
+from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale, grid_side
 from ibmi_cli.options import Options, SweepOptions
 
 SWEEP_METHODS = ("ibmi", "ibmi-dense", "first-step")
@@ -96,11 +95,7 @@ def _kernel(point: dict[str, Any]) -> Recipe:
     if kernel != "gmrf":
         dim = point.get("dim", 1)
         scale = point.get("length_scale") or default_length_scale(kernel)
-    if dim == 2 and isqrt(size) ** 2 != size:
-        raise InputError(
-            f"size: a 2D grid needs a square number of points, not {size}. "
-            f"Use {isqrt(size) ** 2} or {(isqrt(size) + 1) ** 2}."
-        )
+    grid_side(size, dim)
     noise = point.get("noise", 0.0)
     return Recipe(kernel=kernel, dim=dim, size=size, length_scale=scale, noise=noise)
 

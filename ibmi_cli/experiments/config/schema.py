@@ -74,7 +74,7 @@ class Parameters(_Strict):
     matrix: Axis[Text] | None = None
     key: Axis[Text] | None = None
     kernel: Axis[Annotated[str, _one_of(*KERNELS, "gmrf")]] | None = None
-    dim: Axis[Annotated[Count, Field(le=2)]] | None = None
+    dim: Axis[Annotated[Count, Field(le=3)]] | None = None
     size: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     length_scale: Axis[Annotated[Real, Field(gt=0)]] | None = None
     noise: Axis[Annotated[Real, Field(ge=0)]] | None = None
