@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,20 @@ from typing import Any
 from ibmi_cli.errors import FileError, InputError
 from ibmi_cli.experiments import columns
 from ibmi_cli.experiments.config import yamltext
-from ibmi_cli.experiments.config.cases import FILE_KEYS, KERNEL_KEYS, Case, expand
+from ibmi_cli.experiments.config.cases import PARTITION_KEYS, BadValue, Case, Files, expand
 from ibmi_cli.experiments.config.schema import Config, Grid, suggestion, validate
 from ibmi_cli.experiments.config.yamltext import Document, Place
 
 MOST_CASES = 10_000
+
+_GRID_KEYS = ("size", "dim")
+_KERNEL_KEYS = ("kernel", *_GRID_KEYS, "length_scale", "variance", "points", "columns")
+# The keys that name a file: what it is, and the keys in whose place it stands.
+_FILES = {
+    "matrix": ("a matrix file", _KERNEL_KEYS),
+    "points": ("a file of points", _GRID_KEYS),
+    "sets": ("a file of sets", PARTITION_KEYS),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,18 @@ class Experiment:
     overrides: tuple[str, ...]
     grids: tuple[dict[str, Any], ...]
     cases: tuple[Case, ...]
+
+
+@dataclass(frozen=True)
+class _Level:
+    """Keys that were given together, and where."""
+
+    settings: dict[str, Any]
+    document: Document
+    place: Place
+
+    def error(self, key: str, problem: str) -> InputError:
+        return self.document.error((*self.place, key), problem)
 
 
 def shipped() -> dict[str, Path]:
@@ -43,28 +65,34 @@ def load(name: str, *, quick: bool = False, overrides: Sequence[str] = ()) -> Ex
     document = yamltext.parse(text, str(path))
     config = validate(Config, document)
     # From the weakest to the strongest: the top level, an entry of `cases`, `quick`, `--set`.
-    top = _settings(config, document, ())
-    last = [_settings(config.quick, document, ("quick",))] if quick else []
-    last += [_override(override) for override in overrides]
-    grids = [
-        _merge(top, _settings(entry, document, ("cases", i)), *last)
-        for i, entry in enumerate(config.cases)
-    ]
+    top = _level(config, document, ())
+    entries = [_level(entry, document, ("cases", i)) for i, entry in enumerate(config.cases)]
+    small = _level(config.quick if quick else Grid(), document, ("quick",))
+    typed = [_override(override) for override in overrides]
+    grids = [_grid(top, entry, small, typed) for entry in entries]
+    if all("points" in grid for grid in grids):
+        for level, key in product(typed, _GRID_KEYS):
+            if key in level.settings:
+                raise level.error(key, f"{key} does not apply to a file of points. Leave it out.")
     count = sum(prod(len(g[key]) for key in columns.PARAMETERS if key in g) for g in grids)
     if count > MOST_CASES:
         raise document.error(
             (), f"the grid has {count:,} cases, and the most is {MOST_CASES:,}. Shorten its lists."
         )
     cases: dict[Case, Case] = {}
-    for i, grid in enumerate(grids):
+    files = Files(path.parent)
+    for entry, grid in zip(entries, grids, strict=True):
         try:
-            for case in expand(grid, path.parent):
+            for case in expand(grid, files, grid.get("size") == small.settings.get("size")):
                 cases.setdefault(case, case)
+        except BadValue as error:
+            *_, level = (each for each in (top, entry, small, *typed) if error.key in each.settings)
+            raise level.error(error.key, str(error)) from None
         except InputError as error:
-            raise document.error(("cases", i), str(error)) from None
+            raise document.error(entry.place, str(error)) from None
     if not cases:
         raise document.error(("max_size",), "every size is above max_size. Raise it.")
-    _check_outputs(config, [top, *(entry.given() for entry in config.cases), *last], document)
+    _check_outputs(config, [level.settings for level in (top, *entries, small, *typed)], document)
     return Experiment(path.stem, config, quick, tuple(overrides), tuple(grids), tuple(cases))
 
 
@@ -83,16 +111,16 @@ def _read(name: str) -> tuple[Path, bytes]:
         raise FileError(f"Cannot read {name}: {error.strerror}. Name a YAML file.") from None
 
 
-def _settings(grid: Grid, document: Document, place: Place) -> dict[str, Any]:
+def _level(grid: Grid, document: Document, place: Place) -> _Level:
     settings = {key: value for key, value in grid.given().items() if key in Grid.model_fields}
-    if "matrix" in settings and (clash := [key for key in KERNEL_KEYS if key in settings]):
-        raise document.error(
-            (*place, clash[0]), f"{clash[0]} does not apply to a matrix file. Remove one of them."
-        )
-    return settings
+    level = _Level(settings, document, place)
+    for file, (what, others) in _FILES.items():
+        if file in settings and (clash := next((key for key in others if key in settings), None)):
+            raise level.error(clash, f"{clash} does not apply to {what}. Remove one of them.")
+    return level
 
 
-def _override(text: str) -> dict[str, Any]:
+def _override(text: str) -> _Level:
     key, equals, value = (part.strip() for part in text.partition("="))
     source = f"--set {text}"
     if not equals:
@@ -100,21 +128,35 @@ def _override(text: str) -> dict[str, Any]:
     if "," in value and not value.startswith(("[", "'", '"')):
         value = f"[{value}]"
     document = Document(source, {key: yamltext.parse(value, source).data if value else ""})
-    settings = _settings(validate(Grid, document), document, ())
-    if "matrix" in settings:  # typed in a shell, so not relative to the config
-        settings["matrix"] = [
+    level = _level(validate(Grid, document), document, ())
+    if key in _FILES:  # typed in a shell, so not relative to the config
+        level.settings[key] = [
             name if name.startswith("~") else str(Path(name).absolute())
-            for name in settings["matrix"]
+            for name in level.settings[key]
         ]
-    return settings
+    return level
+
+
+def _grid(top: _Level, entry: _Level, quick: _Level, typed: list[_Level]) -> dict[str, Any]:
+    """Sets fit one size, so `quick` keeps that unless it brings sets of its own."""
+    first, last = (top.settings, entry.settings), [level.settings for level in typed]
+    grid = _merge(*first, quick.settings, *last)
+    if "sets" in grid and "sets" not in quick.settings:
+        unshrunk = {key: value for key, value in quick.settings.items() if key not in _GRID_KEYS}
+        return _merge(*first, unshrunk, *last)
+    return grid
 
 
 def _merge(*levels: dict[str, Any]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
-    # Naming a file replaces the kernel, and the reverse; naming sizes lifts the limit on them.
-    replaces = {"matrix": KERNEL_KEYS, "kernel": FILE_KEYS}
+    # A file replaces the keys in whose place it stands, and the reverse.
+    replaces: dict[str, tuple[str, ...]] = {file: keys for file, (_, keys) in _FILES.items()}
+    replaces |= dict.fromkeys(_GRID_KEYS, ("points",)) | dict.fromkeys(PARTITION_KEYS, ("sets",))
+    replaces |= {"kernel": ("matrix", "key"), "points": ("matrix", "key", *_GRID_KEYS)}
     for depth, level in enumerate(levels):
-        if depth > 1 and "size" in level:
+        if depth > 1 and "points" in merged:  # `quick` and `--set` resize only the grids
+            level = {key: value for key, value in level.items() if key not in _GRID_KEYS}
+        if depth > 1 and "size" in level:  # naming sizes lifts the limit on them
             merged.pop("max_size", None)
         dropped = [other for key in level for other in replaces.get(key, ())]
         merged = {key: value for key, value in merged.items() if key not in dropped} | level

@@ -52,6 +52,17 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _one_choice(value: Any) -> list[str]:
+    """`[x, y]` and `x,y` both become an axis with the one value "x,y"."""
+    names = _listed(value)
+    if not all(isinstance(name, str) and (len(names) == 1 or "," not in name) for name in names):
+        raise ValueError("is not one choice of columns. Give each choice an entry of `cases`.")
+    names = [name.strip() for name in ",".join(names).split(",")]
+    if not all(names):
+        raise ValueError("lacks a name. Write it like x,y or [x, y].")
+    return [",".join(names)]
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 Real = Annotated[float, BeforeValidator(_real), Field(allow_inf_nan=False)]
 Count = Annotated[Whole, Field(ge=1)]
@@ -73,10 +84,13 @@ class Parameters(_Strict):
 
     matrix: Axis[Text] | None = None
     key: Axis[Text] | None = None
+    points: Axis[Text] | None = None
+    columns: Annotated[list[str], BeforeValidator(_one_choice)] | None = None
     kernel: Axis[Annotated[str, _one_of(*KERNELS, "gmrf")]] | None = None
     dim: Axis[Annotated[Count, Field(le=3)]] | None = None
     size: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     length_scale: Axis[Annotated[Real, Field(gt=0)]] | None = None
+    variance: Axis[Annotated[Real, Field(gt=0)]] | None = None
     noise: Axis[Annotated[Real, Field(ge=0)]] | None = None
     method: Axis[Annotated[str, _one_of(*SWEEP_METHODS, *SOLVER_METHODS, *BASELINES)]] | None = None
     target: Axis[Annotated[str, _one_of("inverse", "diagonal")]] | None = None
@@ -84,6 +98,7 @@ class Parameters(_Strict):
     blocks: Axis[Annotated[Whole, Field(ge=2)]] | None = None
     overlap: Axis[Annotated[Real, Field(ge=0, le=1)]] | None = None
     ordering: Axis[Annotated[str, _one_of(*ORDERINGS)]] | None = None
+    sets: Axis[Text] | None = None
     initial_guess: Axis[Annotated[str, _one_of(*INITIAL_GUESSES, *EXPERIMENTAL_GUESSES)]] | None = (
         None
     )

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,8 @@ class Journal:
     """Its file is named after all that decides the rows, so other rows can never mix in."""
 
     def __init__(self, folder: Path, experiment: Experiment, machine: dict[str, Any]) -> None:
-        cases = [asdict(case) for case in experiment.cases]
+        # A case holds its sets, which may be long.
+        cases = [hashlib.sha256(repr(case).encode()).hexdigest() for case in experiment.cases]
         paths = sorted({case.source.path for case in experiment.cases if case.source.path})
         identity = json.dumps([_VERSION, cases, list(map(stamp, paths)), machine], default=str)
         self.path = private(folder) / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.jsonl"

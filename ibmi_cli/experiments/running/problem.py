@@ -1,22 +1,25 @@
 """A case's matrix and its reference values: made once, shared between cases, never timed."""
 
+from dataclasses import replace
 from functools import cached_property
 from math import isqrt
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
 from ibmi_cli.baselines.direct import cholesky_inverse
-from ibmi_cli.errors import NotPositiveDefiniteError, with_own_flags
+from ibmi_cli.errors import NotPositiveDefiniteError, SingularMatrixError, with_own_flags
 from ibmi_cli.experiments.config.cases import Recipe
+from ibmi_cli.files.points import read_points
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.norms import two_norm
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.fields import gmrf_precision
-from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.matrices.formulas import doubts_on_default
+from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.kernels import grid
 from ibmi_cli.options import Options
 from ibmi_cli.solver.solve import factorize
@@ -34,13 +37,34 @@ def norm(X: Array) -> float:
     )
 
 
+def _on_points(source: Recipe) -> Input:
+    """The kernel on a file's points, with the warnings that `ibmi generate` gives."""
+    assert source.path and source.columns and source.kernel
+    table = read_points(source.path, source.columns.split(","))
+    if not source.noise:
+        lines: dict[tuple[float, ...], int] = {}
+        for point, line in zip(table.values.tolist(), table.places[:, 1], strict=True):
+            if (first := lines.setdefault(tuple(point), line)) != line:
+                raise SingularMatrixError(
+                    f"Lines {first} and {line} of {source.path} hold the same point, so the matrix "
+                    "is singular. Remove repeated points, or add `noise`."
+                )
+    warnings = list(table.warnings)
+    if table.dropped:
+        warnings += [f"{table.dropped} rows of {source.path} lack a coordinate, and were dropped."]
+    if source.default_scale:
+        warnings += doubts_on_default(source.kernel, table.values, "")
+    return replace(as_input(source.on(table.values)), warnings=tuple(warnings))
+
+
 class Problem:
     def __init__(self, source: Recipe) -> None:
         self.source = source
 
     @cached_property
     def _file(self) -> Input:
-        return read_matrix(str(self.source.path), self.source.key)
+        source = self.source
+        return _on_points(source) if source.points else read_matrix(str(source.path), source.key)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -49,7 +73,7 @@ class Problem:
 
     @property
     def size(self) -> int:
-        return self.source.size or self._file.matrix.size
+        return self._file.matrix.size if self.source.path else self.source.size or 0
 
     def require_room(self, copies: float) -> None:
         """Refuse unless `copies` dense matrices fit, counting those that are here already."""
@@ -67,10 +91,9 @@ class Problem:
     @cached_property
     def A(self) -> Array:
         source = self.source
-        A: Array
         if source.kernel == "gmrf":
-            A = self.operand.toarray()
-        elif source.dim:
+            return cast(Array, self.operand.toarray())
+        if source.dim:
             A = source.on(grid(self.size, source.dim)).dense()
         else:
             # Sweeps and baselines check nothing, so a file is factored and verified first.
@@ -83,7 +106,7 @@ class Problem:
             half = self._file.matrix.dense() / 2
             self._file.origin.require_unchanged()
             A = half + half.T
-            A[np.diag_indices_from(A)] += source.noise
+        A[np.diag_indices_from(A)] += source.noise
         return A
 
     @cached_property
