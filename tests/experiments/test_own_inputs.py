@@ -86,6 +86,12 @@ def test_sets_as_people_save_them(text, encoding):
     assert read_sets(Path("s.txt"), 6) == SETS
 
 
+@pytest.mark.parametrize("text", ["0,1,2\n2,3,4\n3,4,5", "0 1 2\n3 4 5\n0 1 2"])
+def test_a_first_set_of_the_first_rows_is_no_header(text):
+    Path("s.txt").write_text(text)
+    assert len(read_sets(Path("s.txt"), 6)) == 3
+
+
 @settings(max_examples=50, derandomize=True)
 @given(st.lists(st.lists(st.integers(-1, 4), min_size=1, max_size=4), max_size=4))
 def test_exactly_the_covers_are_read(sets):
@@ -106,6 +112,7 @@ def test_exactly_the_covers_are_read(sets):
         (b"0 1 2\n3 4 5 1e999", "line 2: '1e999' is not"),
         (b"0,1,#N/A,2\n2,3,4,5", "line 1: '#N/A' is not"),
         (b",0,1\n0,2,3\n1,4,5", "line 1: an empty cell"),
+        (b"0,1,2\n0,2,4\n1,3,5", "line 1: this may be a header"),
         (b"0 1 2\n3 4 5 3", "line 2: 3 is in this set 2 times"),
         (b"0 1 2 -1\n3 4 5", "line 1: -1 is out of range"),
         (b"1 2 3\n4 5 6", "line 2: 6 is out of range.* count from 1"),
@@ -116,9 +123,11 @@ def test_exactly_the_covers_are_read(sets):
         (b"\x93NUMPY\x01\x00v\x00", "not text"),
         (b"0 1 2\n3 4 5\n" * 4, "too large"),
         (b"0 1 2\n3 4 5" + b"\n" * 99, "too large"),
+        (b"0 1 2\n3 4 5" + b"\n," * 9, "too large"),
     ],
 )
 def test_bad_sets(config, monkeypatch, content, words):
+    monkeypatch.setattr(sets_file, "MOST_LINES", 9)
     monkeypatch.setattr(sets_file, "MOST_INDICES", 20)
     monkeypatch.setattr(sets_file, "MOST_BYTES", 99)
     Path("s.txt").write_bytes(content)

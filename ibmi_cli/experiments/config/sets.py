@@ -12,7 +12,7 @@ from ibmi_cli.files.source import open_source
 from ibmi_cli.files.text.lines import SPREADSHEET_ERROR, Text
 
 # So that a wrong file is refused in seconds. numpy.savetxt writes 25 bytes an index.
-MOST_INDICES, MOST_BYTES = 10**6, 3 * 10**7
+MOST_LINES, MOST_INDICES, MOST_BYTES = 10**5, 10**6, 3 * 10**7
 _SHOWN = 5  # of the rows that no set has
 _FORM = "Write one set a line, as whole numbers from 0 with spaces or commas between them."
 _REMARK = re.compile(rf"(?!{SPREADSHEET_ERROR})#")
@@ -47,10 +47,10 @@ def read_sets(path: Path, size: int) -> tuple[tuple[int, ...], ...]:
 
 
 def _by_line(path: Path) -> dict[int, tuple[int, ...]]:
-    sets, room = {}, MOST_INDICES
+    sets, room, is_table = {}, MOST_INDICES, False
     too_large = FileError(
-        f"{path} is too large: a file of sets has at most {MOST_INDICES:,} indices and "
-        f"{MOST_BYTES:,} bytes. Is this the file?"
+        f"{path} is too large: a file of sets has at most {MOST_LINES:,} lines, {MOST_INDICES:,} "
+        f"indices and {MOST_BYTES:,} bytes. Is this the file?"
     )
     with open_source(path) as source:
         if source.size > MOST_BYTES:
@@ -59,11 +59,23 @@ def _by_line(path: Path) -> dict[int, tuple[int, ...]]:
             for number, line in block.uncommented():
                 text = _REMARK.split(line, maxsplit=1)[0]
                 cells = [cell[0] for cell in islice(_CELL.finditer(text), room + 1)]
-                if (room := room - len(cells)) < 0:
+                if (room := room - len(cells)) < 0 or number > MOST_LINES:
                     raise too_large
                 if cells:
+                    is_table = is_table if sets else any(mark in text for mark in ",;\t")
                     sets[number] = _members(f"{path}, line {number}", text, cells)
+    if is_table and _starts_with_header(*sets.values()):
+        raise FileError(
+            f"{path}, line {min(sets)}: this may be a header that numbers the columns, as pandas "
+            "writes it. Remove it. If it is a set, put spaces alone between its indices."
+        )
     return sets
+
+
+def _starts_with_header(first: tuple[int, ...], *others: tuple[int, ...]) -> bool:
+    """It counts the columns, and the others do not need it to cover the rows."""
+    width = max(map(len, others), default=0)
+    return first == tuple(range(width)) and set(first) <= set().union(*others)
 
 
 def _members(place: str, text: str, cells: list[str]) -> tuple[int, ...]:
