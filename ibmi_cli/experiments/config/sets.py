@@ -47,7 +47,8 @@ def read_sets(path: Path, size: int) -> tuple[tuple[int, ...], ...]:
 
 
 def _by_line(path: Path) -> dict[int, tuple[int, ...]]:
-    sets, room, is_table = {}, MOST_INDICES, False
+    sets: dict[int, tuple[int, ...]] = {}
+    room, is_table = MOST_INDICES, False
     too_large = FileError(
         f"{path} is too large: a file of sets has at most {MOST_LINES:,} lines, {MOST_INDICES:,} "
         f"indices and {MOST_BYTES:,} bytes. Is this the file?"
