@@ -1,5 +1,6 @@
 """The columns of `table.csv` and `history.csv` in their order, and how they read to people."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -63,7 +64,8 @@ TEXT = (*_WORDS, "status", "reason")
 NUMERIC = tuple(name for name in LABELS if name not in (*_WORDS, "accelerate"))
 WHOLE = ("case", "dim", "size", "effort", "blocks", "max_iterations", "iteration", "iterations")
 
-_NAMES = {
+# These are also cells and headings of the CSV tables, which programs read: never change one.
+_CSV_NAMES = {
     "kernel": {
         "exp": "EXP",
         "rbf": "RBF",
@@ -93,14 +95,34 @@ _NAMES = {
         "robbins-monro": "Robbins–Monro",
     },
 }
+_NAMES = {
+    "kernel": {"cauchy": "IQUAD (Cauchy)"},
+    "method": {"sparse": "Sparse", "auto": "Automatic"},
+    "ordering": {"contiguous": "Contiguous", "red-black": "Red-black", "graph": "Graph"},
+    "initial_guess": {
+        "zero": "Zero",
+        "identity": "Identity",
+        "block-inverse": "Inverse of A[C,C]",
+        "monte-carlo": "Monte Carlo",
+        "takahashi": "Takahashi",
+        "block-monte-carlo": "Monte Carlo on A[C,C]",
+        "block-takahashi": "Takahashi on A[C,C]",
+    },
+}
+
+Show = Callable[[str, Any], str]
 
 
 def show(column: str, value: Any) -> str:
-    """A value as it stands in a table or on an axis."""
+    """A value as people read it, in a table or on an axis."""
+    return _NAMES.get(column, {}).get(value) or show_in_csv(column, value)
+
+
+def show_in_csv(column: str, value: Any) -> str:
     if pd.isna(value):
         return "-"
     if column not in NUMERIC:
-        return _NAMES.get(column, {}).get(value, str(value))
+        return _CSV_NAMES.get(column, {}).get(value, str(value))
     if column == "dim":
         return f"{int(value)}D"
     if column == "overlap":
@@ -113,13 +135,14 @@ def show(column: str, value: Any) -> str:
     return f"{value:.{digits}g}"
 
 
-def show_cell(row: Any, column: str) -> str:
-    """Our value in a row, with the * of `EXTRAPOLATED` where that applies."""
-    extrapolated = column == "dense_seconds" and str(row["extrapolated"]) == "True"
-    return show(column, row.get(column)) + "*" * extrapolated
+def show_cell(row: Any, column: str, show: Show = show) -> str:
+    """Our value in a row. A time that is `EXTRAPOLATED` has its *, and only two digits."""
+    if column == "dense_seconds" and str(row["extrapolated"]) == "True":
+        return f"{float(f'{row[column]:.2g}'):g}*"
+    return show(column, row.get(column))
 
 
-def describe(values: dict[str, Any]) -> str:
+def describe(values: dict[str, Any], show: Show = show) -> str:
     """Parameters as they stand in a legend or title: words alone, numbers with their names."""
     return ", ".join(
         show(name, value)

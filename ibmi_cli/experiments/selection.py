@@ -16,6 +16,13 @@ def select(frame: pd.DataFrame, **where: Any) -> pd.DataFrame:
     return frame
 
 
+def shown(frame: pd.DataFrame, where: dict[str, Any]) -> pd.DataFrame:
+    """The rows of a figure or table. Choosing a scheme keeps the methods that have none."""
+    if "variant" in where:
+        frame = frame[frame["variant"].isna() | frame["variant"].isin(where["variant"])]
+    return select(frame, **{name: where[name] for name in where if name != "variant"})
+
+
 def varying(frame: pd.DataFrame) -> list[str]:
     """The parameters by which to name a row."""
     return [name for name in PARAMETERS if frame[name].nunique() > 1] or ["method"]
