@@ -34,10 +34,10 @@ cases:
   - {<<: *exp, kernel: [exp, cauchy], method: multilevel, max_size: 2^14}
   - {<<: *rbf, method: multilevel, max_size: 2^14}
   # LDL takes minutes a case from 2^13 on.
-  - {<<: *exp, kernel: [exp, cauchy], method: ldl, max_size: 2^12}
-  - {<<: *rbf, method: ldl, max_size: 2^12}
-  - {<<: *exp_2d, kernel: [exp, cauchy], method: ldl, max_size: 2^12}
-  - {<<: *rbf_2d, method: ldl, max_size: 2^12}
+  - {<<: *exp, kernel: [exp, cauchy], method: ldl, size: &small [2^8, 2^9, 2^10, 2^11, 2^12]}
+  - {<<: *rbf, method: ldl, size: *small}
+  - {<<: *exp_2d, kernel: [exp, cauchy], method: ldl, size: &small_2d [2^8, 2^10, 2^12]}
+  - {<<: *rbf_2d, method: ldl, size: *small_2d}
   # The scheme as printed has one step fewer.
   - {<<: *exp, kernel: [exp, cauchy], method: ibmi-dense, variant: printed}
   - {<<: *rbf, method: ibmi-dense, variant: printed}
@@ -68,7 +68,7 @@ figures:
     x: size
     y: seconds
     series: method
-    panels: [dim, kernel]
+    panels: [kernel, dim]
     log: [x, y]
     slopes: true
     guide: flops

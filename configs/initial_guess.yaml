@@ -27,13 +27,13 @@ quick: {max_size: 256, repeats: 1}
 
 figures:
   - name: iterations
-    caption: The counts of Table 6, at the fitted size and at the stated one.
-    kind: bars
-    where: {initial_guess: [zero, identity, block-inverse, block-monte-carlo, block-takahashi]}
+    caption: The counts of Table 6, at the fitted size and at the stated one. C is the set of rows on which the guess is made.
+    kind: heatmap
     x: kernel
     y: iterations
     series: initial_guess
     panels: size
+    log: y
 
 tables:
   - &table

@@ -27,10 +27,10 @@ cases:
   - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
   - {<<: *plane, kernel: rbf, length_scale: 0.4242640687119285}
   - {<<: *plane, kernel: cauchy}
-  - {<<: *line, kernel: cauchy, overlap: 50%, max_size: 2^12}  # fitted
+  - {<<: *line, kernel: cauchy, overlap: 50%, size: &small [2^8, 2^9, 2^10, 2^11, 2^12]}  # fitted
   # The paper's reference is MATLAB's inv. How far from ours is an inverse made in that way?
-  - {<<: *line, kernel: [exp, cauchy], method: ldl, max_size: 2^12}
-  - {<<: *rbf, method: ldl, max_size: 2^12}
+  - {<<: *line, kernel: [exp, cauchy], method: ldl, size: *small}
+  - {<<: *rbf, method: ldl, size: *small}
 
 quick: {max_size: 2^9}
 

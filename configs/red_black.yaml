@@ -32,7 +32,7 @@ cases:
 
 figures:
   - name: matern52
-    caption: Figure 5. The error estimate for Matérn 5/2, sweep by sweep.
+    caption: Figure 5. The error estimate for Matérn 5/2, sweep by sweep. Stars are the paper's last points.
     where: {kernel: matern52}
     x: iteration
     y: estimate

@@ -51,6 +51,13 @@ def values(section: str | None, row: dict[str, Any]) -> dict[str, float]:
     }
 
 
+def comparable(rows: Any) -> Any:
+    """Without the saved rows that depart from all of the paper's experiments."""
+    for key, usual in _THROUGHOUT.items():
+        rows = rows[rows[key].isin(usual) | (rows[key].isna() & (None in usual))]
+    return rows
+
+
 def _matches(record: dict[str, str], row: dict[str, Any]) -> bool:
     return all(
         row[key] in map(str if key in TEXT else float, text.split("|"))

@@ -35,7 +35,7 @@ MATRICES = {
     "one entry": np.array([[4.0]]),
     "sparse diagonal": sparse.diags_array([1.0, 2.0, 5.0]),
 }
-EXACT = ["lu", "cholesky", "cg", "newton-schulz", "takahashi"]
+EXACT = ["lu", "ldl", "cholesky", "cg", "newton-schulz", "takahashi"]
 SAMPLED = [name for name in BASELINES if name not in [*EXACT, "robbins-monro"]]
 
 
@@ -150,9 +150,10 @@ def test_robbins_monro_approaches_the_inverse(A, target):
     assert many < 0.02 < few
 
 
-def test_lu_refuses_a_singular_matrix():
+@pytest.mark.parametrize("name", ["lu", "ldl"])
+def test_a_direct_method_refuses_a_singular_matrix(name):
     with pytest.raises(Breakdown):
-        BASELINES["lu"].run(np.ones((3, 3)), "inverse")
+        BASELINES[name].run(np.ones((3, 3)), "inverse")
 
 
 def test_interface_sweeps_forget_the_samples():

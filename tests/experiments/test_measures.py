@@ -9,6 +9,7 @@ from ibmi_cli.experiments.running import timing
 from ibmi_cli.experiments.running.measure import record
 from ibmi_cli.experiments.running.problem import Problem
 from ibmi_cli.methods.algorithm1.forms import Full
+from ibmi_cli.options import SweepOptions
 
 p, m = 64, 32
 x = np.linspace(0, p**0.9, p)
@@ -116,13 +117,45 @@ def test_the_time_of_dense_sweeps_is_their_set_up_and_so_many_sweeps(measured, m
         assert row["extrapolated"] == (method == "ibmi")
 
 
+def test_one_slow_sweep_is_not_multiplied(measured, monkeypatch):
+    ticks = iter([0, 7, 7, 57, 57, 58, 58, 59])  # the set-up, then sweeps of 50, 1 and 1
+    monkeypatch.setattr(timing, "_warm_up", lambda *_: None)
+    monkeypatch.setattr(timing, "perf_counter", lambda: next(ticks) / 100)
+    monkeypatch.setattr(timing, "_DENSE_COSTS", {})
+    assert timing.dense_seconds(A, SweepOptions(), 100) == pytest.approx(1.07)
+
+
+@pytest.mark.parametrize("method", ["ibmi", "ibmi-dense"])
+def test_the_error_after_one_more_sweep(measured, method):
+    row = measured(f"method: {method}\nmax_iterations: 3\nmeasure: [next_error, error]").row
+    expected = [norm(H - inv(A), 2) for H in iterates(4)][2:]
+    assert [row["error"], row["next_error"]] == pytest.approx(expected, rel=1e-2)
+
+
+def test_scaling_leaves_the_rate(measured):
+    G = solve(A[m:, m:], A[m:, :m]) @ solve(A[:m, :m], A[:m, m:])
+    rate = max(abs(np.linalg.eigvals(G))) ** 2
+    assert measured("measure: scaled_rate").row["scaled_rate"] == pytest.approx(rate, rel=1e-2)
+
+
+@pytest.mark.parametrize("guess", ["block-takahashi", "block-monte-carlo"])
+def test_guesses_on_the_block(measured, guess):
+    block = A[m:, m:]
+    z = solve(np.linalg.cholesky(block).T, np.random.default_rng(0).standard_normal(m))
+    H = inv(block) if guess == "block-takahashi" else np.outer(z, z)
+    W = solve(A[:m, :m], A[:m, m:])
+    expected = norm(W @ (np.eye(m) - H @ (block - A[m:, :m] @ W)), 2)
+    row = measured(f"method: first-step\ninitial_guess: {guess}").row
+    assert row["estimate"] == pytest.approx(expected, rel=1e-2)
+
+
 def test_first_step(measured):
     W = solve(A[:m, :m], A[:m, m:])
     expected = norm(W @ (np.eye(m) - A[m:, m:] + A[m:, :m] @ W), 2)
     assert measured("method: first-step").row["estimate"] == pytest.approx(expected, rel=1e-2)
 
 
-@pytest.mark.parametrize("method", ["ibmi", "multilevel", "auto", "lu", "cholesky"])
+@pytest.mark.parametrize("method", ["ibmi", "multilevel", "auto", "lu", "ldl", "cholesky"])
 @pytest.mark.parametrize("target", ["inverse", "diagonal"])
 def test_every_route_gives_its_target(measured, method, target):
     assert measured(f"method: {method}\ntarget: {target}\nmeasure: error").row["error"] < 1e-6

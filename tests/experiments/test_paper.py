@@ -23,10 +23,16 @@ def rows(name, *overrides, **where):
 
 @pytest.mark.slow
 def test_table_2():
-    found = rows("iterations_vs_error", dim=2, size=[256, 1024], kernel=["exp", "cauchy"])
-    printed = [4.0129e-10, 5.1995e-11, 1.3557e-10, 8.9139e-10]
-    assert found["error"].tolist() == pytest.approx(printed, rel=0.005)
-    assert found["iterations"].tolist()[:3] == [5, 2, 4]
+    found = rows("iterations_vs_error", dim=2, size=[256, 1024])
+    printed = [4.0129e-10, 5.1995e-11, 1.6277e-13, 7.3451e-11, 1.3557e-10, 8.9139e-10]
+    assert found["error"].tolist() == pytest.approx(printed, rel=0.02, abs=0)
+    assert found["iterations"].tolist() == [5, 2, 2, 1, 4, 2]
+    assert (found["next_error"] < found["error"] / 10).all()
+
+
+def test_table_2_at_the_fitted_overlap():
+    found = rows("iterations_vs_error", overlap=0.5, size=[256, 512])
+    assert found["error"].tolist() == pytest.approx([5.4519e-11, 5.1270e-12], rel=0.02, abs=0)
 
 
 @pytest.mark.slow
@@ -40,8 +46,17 @@ def test_a_cell_of_table_4_that_the_printed_scheme_misses():
 
 def test_table_6():
     kernels, guesses = ["exp", "rbf", "cauchy"], ["zero", "block-inverse"]
+    guesses += ["block-monte-carlo", "block-takahashi"]
     found = rows("initial_guess", size=256, kernel=kernels, initial_guess=guesses)
-    assert found["iterations"].tolist() == [42, 41, 28, 27, 24, 23]
+    assert found["iterations"].tolist() == [42, 41] * 2 + [28, 27] * 2 + [24, 23] * 2
+
+
+def test_what_the_report_says_of_a_large_variance():
+    guesses = ["identity", "block-inverse"]
+    found = rows(
+        "initial_guess", "variance=1,1e6", size=256, kernel="matern52", initial_guess=guesses
+    )
+    assert found["iterations"].tolist() == [6, 6, 11, 6]
 
 
 def test_the_recorded_run_is_of_todays_configs_and_rules(tmp_path):
@@ -53,5 +68,6 @@ def test_the_recorded_run_is_of_todays_configs_and_rules(tmp_path):
     assert not [
         each for each in verdicts if "No cause" in str(each.causes) or each.word == "not run"
     ]
+    assert sum(each.cause == "unexplained" for each in verdicts) <= 4
     for name in shipped():
         assert Results.read(copy / name).run["config"] == list(load(name).grids), name

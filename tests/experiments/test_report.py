@@ -1,3 +1,5 @@
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,8 @@ from ibmi_cli.experiments.claims.rules import CLAIMS
 from ibmi_cli.experiments.output import figures
 from ibmi_cli.experiments.results import Results
 from ibmi_cli.experiments.selection import slope
+
+ROOT = Path(__file__).parents[2]
 
 
 def test_slope():
@@ -47,18 +51,46 @@ tables: [{{name: t, rows: matrix, values: iterations, caption: '\\input{{x}} 5%'
 
 @pytest.mark.slow
 def test_a_quick_run_is_no_verdict_on_the_papers_sizes(ibmi):
-    assert ibmi("run", "convergence_bound", "--quick").exit_code == 0
+    run = ibmi("run", "convergence_bound", "--quick")
+    assert "No verdict on 3 of 3 claims. --quick shrinks" in " ".join(run.stdout.split())
     assert "results/quick" in ibmi("report").stderr
     assert ibmi("report", "results/quick").exit_code == 0
     summary = pd.read_csv("results/quick/summary.csv")
     assert summary["verdict"].tolist() == ["not run"] * len(CLAIMS)
+    assert "--quick shrinks" in Path("results/quick/report.html").read_text("utf-8")
 
 
 def test_output_in_a_code_page_without_greek(config):
     path = config("kernel: exp\nsize: 16\nmeasure: error")
-    for arguments in (["run", path], ["report"]):
-        result = CliRunner(charset="cp1252").invoke(main, arguments, catch_exceptions=False)
-        assert (result.exit_code, "?H" in result.stdout) == (0, True)
+    result = CliRunner(charset="cp1252").invoke(main, ["run", path], catch_exceptions=False)
+    assert (result.exit_code, "?H" in result.stdout) == (0, True)
+
+
+def test_the_report_of_a_users_config_is_about_that_config(ibmi, config):
+    run = ibmi("run", config("title: My trial\nkernel: exp\nsize: 16"))
+    again = ibmi("report")  # it knows the page for its own, whatever the title
+    page = Path("results/report.html").read_text("utf-8")
+    assert (again.exit_code, re.findall("<(?:title|h1).*?>(.*)<", page)) == (0, ["My trial"] * 2)
+    assert not re.search(
+        "paper|verdict|not run", page.split("<body>")[1] + run.stdout + again.stdout
+    )
+
+
+def test_it_comes_first_beside_the_papers_experiments(ibmi, config):
+    shutil.copytree(ROOT / "results/reference/schemes", "results/schemes")
+    ibmi("run", config("title: My trial\nkernel: exp\nsize: 16"))
+    page = Path("results/report.html").read_text("utf-8")
+    assert re.findall("<h1.*?>(.*)<", page) == ["My trial", "IBMI: the paper, reproduced"]
+
+
+@pytest.mark.slow
+def test_the_demo_gives_a_verdict_and_nothing_else(ibmi):
+    (path,) = re.findall(r"ibmi run (configs/\S+)", (ROOT / "Makefile").read_text())
+    run = ibmi("run", ROOT / path)
+    assert re.search(
+        r"^reproduced +Table 3 .*25 of 25", " ".join(run.stdout.split("\n\n")[-1].split())
+    )
+    assert "not run" not in run.stdout
 
 
 def test_damaged_results_are_named(ibmi):

@@ -48,10 +48,16 @@ def test_a_config_with_every_key_gives_the_files_and_columns_that_it_gave(ibmi, 
 @pytest.mark.slow
 def test_a_released_config_gives_the_counts_that_it_gave(ibmi):
     ibmi("run", FIRST / "configs/initial_guess.yaml", "--quick")
-    counts = pd.read_csv("results/quick/initial_guess/fitted.csv").iloc[:, 1:]
+    counts = pd.read_csv("results/quick/initial_guess/fitted.csv").iloc[:, 1:5]
     expected = [[1, 28, 24, 7], [42, 28, 24, 7], [37, 25, 22, 6], [47, 28, 25, 7]]
     assert counts.to_numpy().tolist() == expected
     assert set(pd.read_csv("results/quick/initial_guess/table.csv")["variant"]) == {"printed"}
+
+
+def test_the_inferred_scheme_keeps_its_released_guesses(ibmi):
+    ibmi("run", SECOND / "configs/initial_guess.yaml", "--quick")
+    counts = pd.read_csv("results/quick/initial_guess/fitted.csv", index_col=0)
+    assert counts.loc[["monte-carlo", "takahashi"], "Iterations: Cauchy"].tolist() == [21, 25]
 
 
 def test_released_results_open_and_are_judged_as_the_printed_scheme(ibmi):
@@ -60,11 +66,12 @@ def test_released_results_open_and_are_judged_as_the_printed_scheme(ibmi):
     assert ibmi("report").exit_code == 0
     summary = pd.read_csv("results/summary.csv")
     assert list(summary) == [
-        *("experiment", "claim", "verdict", "evidence", "rule", "assumptions", "source")
+        *("experiment", "claim", "verdict", "evidence", "rule", "assumptions", "source", "cause")
     ]
     assert list(summary)[: len(columns)] == columns
     table_4 = summary.set_index("source").loc["Table 4"]
     assert table_4["verdict"] == "differs"
+    assert table_4["cause"] == "likely misprint"
     assert "12 of 25" in table_4["evidence"]
     assert "Cause: Rows that follow the scheme as printed" in table_4["evidence"]
     page = Path("results/report.html").read_text("utf-8")

@@ -101,7 +101,7 @@ COUNTS_2D = [
         MISPRINT,
         "Table 2 has 3 iterations for RBF in 2D at p = 1024, and an error of 7.3451e-11. That is "
         "the error after 1; after 2 it is below 1e-14.",
-        kernel="rbf",
+        length_scale=0.6 / sqrt(2),
         size=1024,
     ),
     Note(

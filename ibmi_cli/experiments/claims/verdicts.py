@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ibmi_cli.experiments import paper
 from ibmi_cli.experiments.results import Results
 from ibmi_cli.experiments.selection import select
 
@@ -136,7 +137,7 @@ def judge(claim: Claim, results: Results | None) -> Verdict:
         return not_run("The experiment has not been run to its end.")
     rows = select(results.table, status="ok")
     try:
-        found = claim.test(rows, results.history)
+        found = claim.test(paper.comparable(rows), results.history)
     except _NotRun:
         return not_run("The table lacks the cases or measures that this rule needs.")
     evidence = found.evidence

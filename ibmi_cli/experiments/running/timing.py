@@ -8,7 +8,6 @@ from math import inf
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from timeit import timeit
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -65,7 +64,9 @@ def dense_seconds(A: Array, options: SweepOptions, iterations: int) -> float:
         set_up = perf_counter() - began
         times: list[float] = []
         while len(times) < _TIMED_SWEEPS and sum(times) < _SWEEPS_WORTH:
-            times.append(timeit(sweeps.sweep, number=1))
+            began = perf_counter()
+            sweeps.sweep()
+            times.append(perf_counter() - began)
         _DENSE_COSTS[key] = set_up, min(times)
     set_up, each = _DENSE_COSTS[key]
     return set_up + iterations * each
