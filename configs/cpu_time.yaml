@@ -25,10 +25,10 @@ measure: flops
 max_size: 2^13
 cases:
   - &exp {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
-  - &rbf {<<: *exp, kernel: rbf, length_scale: 0.4242640687119285}  # assumed: 0.6/√2
+  - &rbf {<<: *exp, kernel: rbf, length_scale: 0.42426406871192845}  # assumed: 0.6/√2
   - {<<: *exp, kernel: cauchy}
   - &exp_2d {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
-  - &rbf_2d {<<: *exp_2d, kernel: rbf, length_scale: 0.4242640687119285}
+  - &rbf_2d {<<: *exp_2d, kernel: rbf, length_scale: 0.42426406871192845}
   - {<<: *exp_2d, kernel: cauchy}
   # One more size costs the multilevel method only seconds.
   - {<<: *exp, kernel: [exp, cauchy], method: multilevel, max_size: 2^14}

@@ -22,10 +22,10 @@ repeats: 1
 max_size: 2^14
 cases:
   - &line {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
-  - &rbf {<<: *line, kernel: rbf, length_scale: 0.4242640687119285}  # fitted: 0.6/√2
+  - &rbf {<<: *line, kernel: rbf, length_scale: 0.42426406871192845}  # fitted: 0.6/√2
   - {<<: *line, kernel: cauchy}
   - &plane {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
-  - {<<: *plane, kernel: rbf, length_scale: 0.4242640687119285}
+  - {<<: *plane, kernel: rbf, length_scale: 0.42426406871192845}
   - {<<: *plane, kernel: cauchy}
   - {<<: *line, kernel: cauchy, overlap: 50%, size: &small [2^8, 2^9, 2^10, 2^11, 2^12]}  # fitted
   # The paper's reference is MATLAB's inv. How far from ours is an inverse made in that way?

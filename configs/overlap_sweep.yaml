@@ -32,7 +32,7 @@ figures:
     log: y
   - <<: *heatmap
     name: time
-    caption: Their times, by dense sweeps. A time with * is extrapolated from one sweep.
+    caption: Their times, by dense sweeps. A time with * is extrapolated from the quickest of a few sweeps.
     y: dense_seconds
 
 tables:

@@ -54,7 +54,7 @@ CURVES = {name: (OUTCOMES | MEASURES)[name] for name in ("estimate", "error", "b
 }
 LABELS = PARAMETERS | OUTCOMES | MEASURES | CURVES | {"iteration": "Iteration"}
 
-EXTRAPOLATED = "A time with * is extrapolated from one sweep."
+EXTRAPOLATED = "A time with * is extrapolated from the quickest of a few sweeps."
 
 _WORDS = (
     *("matrix", "key", "points", "columns", "kernel", "method", "target"),

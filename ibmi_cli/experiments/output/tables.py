@@ -17,8 +17,6 @@ from ibmi_cli.experiments.results import Results, write_text
 from ibmi_cli.experiments.selection import groups, separating, shown, varying
 from ibmi_cli.files.write import write_table
 
-__all__ = ["Cell", "Layout", "layouts", "overview", "write_all"]
-
 _TIMES = ("seconds", "dense_seconds")
 # Four digits show an agreement with the paper of 0.5%. Other measures have three.
 _DIGITS = {"error": 4, "estimate": 4, "condition": 5}
@@ -117,7 +115,7 @@ def _cell(row: Any, value: str, brackets: str | None, notation: _Notation) -> Ce
     ours = text([show_cell(row, name, notation.ours) for name in names], unconverged)
     theirs = [notation.paper(name, row.get(f"paper_{name}")) for name in names]
     paper = "" if set(theirs) == {"-"} else text(theirs, row["paper_iterations"] == MOST_ITERATIONS)
-    paper = paper.removeprefix("- ")  # it may give only the value in brackets
+    paper = paper.removeprefix("- ").removesuffix(" (-)")  # it may give only one of the two
     return Cell(ours if row["status"] == "ok" else str(row["status"]), paper)
 
 

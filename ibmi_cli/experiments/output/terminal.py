@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ibmi_cli.experiments.claims.conclusion import without_verdict
 from ibmi_cli.experiments.claims.verdicts import NONE, NOT_RUN, VERDICTS, Verdict
-from ibmi_cli.experiments.output.tables import Cell, Layout
+from ibmi_cli.experiments.output.layout import Cell, Layout
 
 _GAP = 2
 _NARROWEST = 40
