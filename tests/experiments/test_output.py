@@ -11,7 +11,7 @@ import pytest
 
 from ibmi_cli.experiments.output import figures, tables
 from ibmi_cli.experiments.output.latex import as_latex, escape
-from ibmi_cli.experiments.output.tables import Cell, Layout
+from ibmi_cli.experiments.output.layout import Cell, Layout
 from ibmi_cli.experiments.results import Results, write_rows
 
 GUESSES = ("zero", "identity", "block-inverse", "block-monte-carlo", "block-takahashi")

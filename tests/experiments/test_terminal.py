@@ -15,7 +15,7 @@ from ibmi_cli.cli.console import Console
 from ibmi_cli.experiments.config import catalogue
 from ibmi_cli.experiments.config.loading import load, shipped
 from ibmi_cli.experiments.output import terminal
-from ibmi_cli.experiments.output.tables import Cell, Layout
+from ibmi_cli.experiments.output.layout import Cell, Layout
 
 SMALL = "kernel: rbf\nsize: 48\nrepeats: 1\n"
 
