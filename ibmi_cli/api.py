@@ -104,7 +104,8 @@ def invert(
             (N − p − 2)/(N − 1), which makes it unbiased.
         blocks: How many index sets Algorithm 1 sweeps over. The default is 4.
         overlap: The share of a block that it has in common with each neighbour; by default 0.05.
-        ordering: "contiguous" sets, the default, or "red-black" for the even and the odd rows.
+        ordering: "contiguous" sets, the default; "red-black" for the even and the odd rows; or
+            "graph" for compact sets of the same sizes as contiguous ones, in any order of rows.
         sets: Index sets of your own, which together cover every row.
         initial_guess: The name of a guess, by default "identity", or an approximate inverse.
         max_iterations: The most sweeps. The default is 500.

@@ -6,7 +6,7 @@ FastMethod = Literal["sparse", "multilevel"]
 """Each names a module of `methods/`. `auto` tries them in this order, and then Cholesky."""
 
 Method = Literal["auto", "ibmi", FastMethod, "cholesky"]
-Ordering = Literal["contiguous", "red-black"]
+Ordering = Literal["contiguous", "red-black", "graph"]
 InitialGuess = Literal["identity", "block-inverse", "monte-carlo", "takahashi"]
 Symmetrize = Literal["mean", "lower", "upper"]
 Layout = Literal["square", "lower", "upper", "triplets", "long"]

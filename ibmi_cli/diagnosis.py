@@ -8,23 +8,30 @@ from timeit import repeat
 import numpy as np
 
 from ibmi_cli.errors import MatrixError, ResourceError, with_own_flags
-from ibmi_cli.linalg import EPS, Array, blas
+from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.base import length
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.methods.algorithm1.arrays import unit_diagonal
 from ibmi_cli.methods.algorithm1.forms import core_size
 from ibmi_cli.methods.algorithm1.iteration import stays_thin
-from ibmi_cli.methods.algorithm1.partition import index_sets
+from ibmi_cli.methods.algorithm1.partition import index_sets, sets_of
 from ibmi_cli.methods.algorithm1.rate import Forecast, forecast
 from ibmi_cli.methods.algorithm1.steps import Step, make_steps
 from ibmi_cli.options import Options, SweepOptions
 from ibmi_cli.solver.checks import check
 from ibmi_cli.solver.solve import factorize
 
-_CANDIDATES = ((4, 0.05), (4, 0.2), (2, 0.2))  # blocks and overlap, cheapest setup first
+_CANDIDATES = (  # cheapest setup first
+    SweepOptions(blocks=4, overlap=0.05),
+    SweepOptions(blocks=4, overlap=0.2),
+    SweepOptions(blocks=2, overlap=0.2),
+    SweepOptions(blocks=4, overlap=0.2, ordering="graph"),
+    SweepOptions(blocks=2, overlap=0.2, ordering="graph"),
+)
 _FEW_SWEEPS = 3  # no other partition is tried once one needs so few
 _FLOPS_PER_ENTRY = 200  # what it is worth to check A, to write H and to verify it
+_GRAPH_FLOPS_PER_ENTRY = 600  # what it is worth to find the sets of the graph
 _FACTORING = 0.5  # its flops, over those of forming the inverse from the factor
 _FLOPS_PER_CALL = 3e7  # the interpreter's share of a sweep, or of setting up a step
 _ROUNDING_GROWTH = 100  # the residual that the sweeps leave, over ε·condition
@@ -103,10 +110,12 @@ def diagnose(given: Input, asked: SweepOptions | None, options: Options) -> Diag
     partitions: list[Partition] = []
     try:
         if asked:
-            A = unit_diagonal(check(given, options).A.dense())[0]
+            unscaled = check(given, options).A.dense()  # from which the sweeps find their sets
+            A = unit_diagonal(unscaled)[0]
             copies = 2 if (given.matrix.diagonal() == 1).all() else 3
             for choice in [asked, *_rivals(asked, size)]:
-                partitions.append(_examine(A, choice, options.tol, copies, overhead))
+                sets = sets_of(unscaled, choice)
+                partitions.append(_examine(A, sets, choice, options.tol, copies, overhead))
                 if (partitions[-1].sweeps or inf) <= _FEW_SWEEPS and len(partitions) > 1:
                     break
     except ResourceError as error:
@@ -125,17 +134,17 @@ def diagnose(given: Input, asked: SweepOptions | None, options: Options) -> Diag
 
 
 def _rivals(asked: SweepOptions, size: int) -> list[SweepOptions]:
-    rivals = [SweepOptions(blocks=K, overlap=f) for K, f in _CANDIDATES if size >= K]
-    return [rival for rival in rivals if rival != asked]
+    return [rival for rival in _CANDIDATES if rival.blocks <= size and rival != asked]
 
 
-def _examine(A: Array, choice: SweepOptions, tol: float, copies: int, overhead: float) -> Partition:
+def _examine(A: Array, sets: list[Indices], choice: SweepOptions, tol: float, copies: int, overhead: float) -> Partition:
     size = len(A)
-    steps = make_steps(A, index_sets(size, choice))
+    steps = make_steps(A, sets)
     course = forecast(A, steps, tol)
     sweeps = course.sweeps_to(tol)
     ranks = tuple(min(length(step.I), step.behind.rank + step.ahead.rank) for step in steps)
     setup, each_sweep, entries = _work(steps, size)
+    setup += _GRAPH_FLOPS_PER_ENTRY * size**2 * (choice.ordering == "graph")
     seconds = (setup + (sweeps or inf) * (each_sweep + _FLOPS_PER_CALL)) / flop_rate()
     plan = Plan("ibmi", seconds + overhead, 8 * (copies * size**2 + entries))
     return Partition(choice, ranks, course, sweeps, plan)

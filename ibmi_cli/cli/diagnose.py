@@ -135,7 +135,8 @@ def _lines(found: "Diagnosis") -> dict[str, str]:
 def _flags(options: "SweepOptions") -> str:
     if options.ordering == "red-black":
         return "--ordering red-black"
-    return f"--blocks {options.blocks} --overlap {options.overlap:g}"
+    ordering = " --ordering graph" * (options.ordering == "graph")
+    return f"--blocks {options.blocks} --overlap {options.overlap:g}{ordering}"
 
 
 def _sweeps(partition: "Partition") -> str:

@@ -15,7 +15,7 @@ That is the scheme as printed. The one inferred from the paper's tables has sets
 side, steps on the first set once before it counts, ends each sweep there, and uses ‖·‖_F.
 
     literal    all of that in thirty lines: read it first. The tests hold the rest to it
-    partition  the index sets
+    partition  the index sets;  graph  compact ones, found from the matrix
     steps      what a step needs and no sweep changes;  guesses  the first H
     forms      the two ways to keep H;  iteration  one sweep after another
     stopping   which iterates are worth verifying;  rate  how fast they converge

@@ -7,7 +7,7 @@ from ibmi_cli.linalg import Array, blas
 from ibmi_cli.methods.algorithm1.arrays import rescale, unit_diagonal
 from ibmi_cli.methods.algorithm1.forms import Full, Thin, core_size, matrix_norm
 from ibmi_cli.methods.algorithm1.guesses import Start, initial_guess
-from ibmi_cli.methods.algorithm1.partition import complement, index_sets, sweep_order
+from ibmi_cli.methods.algorithm1.partition import complement, sets_of, sweep_order
 from ibmi_cli.methods.algorithm1.steps import Step, make_steps, project, project_transposed
 from ibmi_cli.options import SweepOptions
 
@@ -28,7 +28,7 @@ class Sweeps:
     def __init__(
         self, A: Array, options: SweepOptions, *, dense: bool = False, unitless: bool = False
     ) -> None:
-        self.sets = index_sets(len(A), options)
+        self.sets = sets_of(A, options)
         with np.errstate(all="ignore"):
             self.A, self._d = unit_diagonal(A)
             units = np.ones(len(A)) if unitless else self._d
@@ -61,7 +61,7 @@ def first_approximation(A: Array, options: SweepOptions) -> float:
 
     It is ‖W (1 − H₀S)‖ for the Schur complement S = PᵀA P, so H is never formed.
     """
-    I = index_sets(len(A), options)[0]
+    I = sets_of(A, options)[0]
     C = complement(I, len(A))
     if not len(C):
         return 0.0

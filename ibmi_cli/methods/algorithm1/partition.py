@@ -13,7 +13,7 @@ from ibmi_cli.options import SweepOptions
 
 
 def index_sets(size: int, options: SweepOptions) -> list[Indices]:
-    """Sorted sets that cover range(size), as the paper numbers them."""
+    """Sorted sets that cover range(size), as the paper numbers them. See also `sets_of`."""
     if options.sets is not None:
         return _checked_sets(size, options.sets)
     K = int(options.blocks)
@@ -39,8 +39,13 @@ def sweep_order(sets: list[Indices], options: SweepOptions) -> list[Indices]:
 
 
 def sets_of(A: Array, options: SweepOptions) -> list[Indices]:
-    """The sets for this matrix."""
-    return index_sets(len(A), options)
+    """The sets for this matrix. Those of the graph are as large as the contiguous ones."""
+    sets = index_sets(len(A), options)
+    if options.ordering != "graph" or options.sets is not None:
+        return sets
+    from ibmi_cli.methods.algorithm1.graph import compact_sets  # SciPy's graphs are slow to load
+
+    return compact_sets(A, [len(I) for I in sets])
 
 
 def complement(I: Indices, size: int) -> Indices:

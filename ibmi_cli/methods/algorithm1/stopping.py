@@ -93,12 +93,13 @@ def _explain(
             f"Algorithm 1 stopped improving at {unit} {len(history)}: its rounding errors leave a "
             f"residual above {tol:g}. Use --method auto or a larger --tol."
         )
-    overlap = "more overlap (--overlap)"
-    if asked.sets is not None:
-        overlap = "sets that overlap more"
-    elif asked.ordering == "red-black":
-        overlap = "--ordering contiguous with --overlap"
-    remedies = [overlap, *["--accelerate"] * (not asked.accelerate), "a larger --max-iterations"]
+    better_sets = {
+        "contiguous": "more overlap (--overlap), --ordering graph",
+        "red-black": "--ordering contiguous or graph with --overlap",
+        "graph": "more overlap (--overlap)",
+    }
+    sets = better_sets[asked.ordering] if asked.sets is None else "sets that overlap more"
+    remedies = [sets, *["--accelerate"] * (not asked.accelerate), "a larger --max-iterations"]
     return (
         f"Algorithm 1 does not reach a residual of {tol:g} within {asked.max_iterations} {unit}s: "
         f"its estimate is {history[-1]:.2g} after {len(history)}, and each sweep multiplies the "
