@@ -4,7 +4,8 @@ Sweeps are slow where two strongly tied rows share no set. So the rows are bisec
 cuts, and each part is widened where its ties to the rest are strongest.
 
 A tie is weighed by its rank among a row's correlations, not by its size. Nearer rows screen off
-those behind them, however slowly the kernel decays, and a rank counts the nearer rows.
+those behind them, however slowly the kernel decays, and a rank counts the nearer rows. Among a
+row's nearest neighbours, partial correlations add what the screening really leaves.
 """
 
 from collections.abc import Sequence
@@ -30,9 +31,9 @@ class _Graph:
     near: Any
     """The sizes of each row's few largest correlations."""
     ties: Any
-    """1/rank², made symmetric."""
+    """1/rank² plus a multiple of the partial correlation, made symmetric."""
     blunt: Any
-    """The same with less stress on the first ranks, so that a cut's weight measures its length."""
+    """Ties with less stress on the first ranks, so that a cut's weight measures its length."""
 
 
 def compact_sets(A: Array, sizes: Sequence[int]) -> list[Indices]:
@@ -45,12 +46,15 @@ def compact_sets(A: Array, sizes: Sequence[int]) -> list[Indices]:
 
 
 def _graph_of(A: Array) -> _Graph:
-    p = len(A)
+    if not (A.diagonal() > 0).all():
+        raise Breakdown
+    p, d = len(A), 1 / np.sqrt(A.diagonal())
+    A = A.T if A.flags.f_contiguous else A
     ladder = [1]
     while ladder[-1] < p:
         ladder.append(ladder[-1] + 1 + ladder[-1] // tuning.ALL_RANKS)
     ranks, stands_for = np.array(ladder[:-1]), np.diff(ladder)
-    columns, values = _ranked(A, ranks)
+    columns, values = _ranked(A, d, ranks)
     # Equal correlations share a rank, or a grid would seem stretched.
     rank = np.maximum.accumulate(np.where(np.diff(values, prepend=-1) != 0, ranks, 0), axis=1)
     rows = np.broadcast_to(np.arange(p)[:, None], columns.shape)
@@ -59,21 +63,19 @@ def _graph_of(A: Array) -> _Graph:
     def array(weights: Array, kept: Any) -> Any:
         return sparse.csr_array((weights[kept], (rows[kept], columns[kept])), shape=(p, p))
 
-    ties, blunt = (array(stands_for / (rank + k) ** 2, tied) for k in (0, tuning.BLUNTING))
+    weights, first = stands_for / rank**2, np.s_[:, : tuning.ALL_RANKS]
+    weights[first] += tuning.PARTIAL_WEIGHT * _partial(A, d, columns[first], tied[first])
+    ties, blunt = array(weights, tied), array(stands_for / (rank + tuning.BLUNTING) ** 2, tied)
     return _Graph(array(values, tied & (ranks <= tuning.NEAR)), ties + ties.T, blunt + blunt.T)
 
 
-def _ranked(A: Array, ranks: Indices) -> tuple[Indices, Array]:
+def _ranked(A: Array, d: Array, ranks: Indices) -> tuple[Indices, Array]:
     """The columns and sizes of each row's correlations that have these ranks, 1 the largest.
 
     The last bits of a correlation give way to its column. One plain sort then orders both, and
     the rounding errors of a scaling do not tell equal correlations apart.
     """
-    if not (A.diagonal() > 0).all():
-        raise Breakdown
-    p, d = len(A), 1 / np.sqrt(A.diagonal())
-    A = A.T if A.flags.f_contiguous else A
-    low = (1 << tuning.COLUMN_BITS) - 1
+    p, low = len(A), (1 << tuning.COLUMN_BITS) - 1
 
     def strip(I: slice) -> Any:
         with np.errstate(all="ignore"):
@@ -88,6 +90,25 @@ def _ranked(A: Array, ranks: Indices) -> tuple[Indices, Array]:
 
     keys = np.vstack(each(strip, spans(slice(0, p), max(1, CACHE_ENTRIES // p))))
     return keys & low, (keys & ~low).view(np.float64)
+
+
+def _partial(A: Array, d: Array, neighbours: Indices, tied: Any) -> Array:
+    """The size of each row's correlation with each of its tied neighbours, given the others."""
+    members = np.column_stack([np.arange(len(A)), neighbours])
+    present = np.column_stack([np.ones(len(A)), tied])
+    n = members.shape[1]
+
+    def strip(I: slice) -> Any:
+        J, scale = members[I], d[members[I]] * present[I]
+        with np.errstate(all="ignore"):  # the sweeps, not this, refuse a matrix that is not SPD
+            C = A[J[:, :, None], J[:, None]] * scale[:, :, None] * scale[:, None]
+            C = np.clip(C, -1, 1)
+            C[:, range(n), range(n)] = 1 + tuning.NUGGET
+            Q = np.linalg.inv(C)
+            roots = np.sqrt(np.einsum("ijj->ij", Q))
+            return np.fmin(np.abs(Q[:, 0, 1:]) / roots[:, :1] / roots[:, 1:], 1)
+
+    return np.vstack(each(strip, spans(slice(0, len(A)), CACHE_ENTRIES // n**2))).round(4)
 
 
 def _dissect(graph: _Graph, edges: Indices) -> Indices:
@@ -154,6 +175,12 @@ def _widen(graph: _Graph, parts: list[Indices], sizes: Sequence[int]) -> list[In
                 added = _most_tied(graph, alone if len(alone) else parts[k], I, count)
                 holders[added] += 1
                 sets[k] = np.concatenate([I, added])
+    for k in [*range(len(sets))] * tuning.EXCHANGES:  # early choices may have become needless
+        alone = sets[k][holders[sets[k]] == 1]
+        if 0 < len(alone) < sizes[k]:
+            holders[sets[k]] -= 1
+            sets[k] = np.concatenate([alone, _most_tied(graph, alone, alone, sizes[k] - len(alone))])
+            holders[sets[k]] += 1
     return [np.sort(I) for I in sets]
 
 
