@@ -53,7 +53,9 @@ from ibmi_cli.cli.kernel import NAMES, kernel_matrix, kernel_options
 @click.option("--tol", type=float, default=1e-8, show_default=True, help="The residual asked for.")
 @click.option("--blocks", type=int, metavar="K", help="Algorithm 1: index sets.  [default: 4]")
 @click.option("--overlap", type=fraction, help="Algorithm 1: from 0 to 1.  [default: 0.05]")
-@click.option("--ordering", type=click.Choice(ORDERINGS), help="Algorithm 1.")
+@click.option(
+    "--ordering", type=click.Choice(ORDERINGS), help="Algorithm 1: graph finds compact sets."
+)
 @click.option("--initial-guess", type=click.Choice(INITIAL_GUESSES), help="Algorithm 1.")
 @click.option("--max-iterations", type=int, metavar="N", help="Algorithm 1.  [default: 500]")
 @click.option("--accelerate", is_flag=True, help="Algorithm 1: double the sweeps with each step.")

@@ -48,6 +48,17 @@ def test_the_recommended_partition_takes_the_predicted_sweeps(diagnose):
     assert result.iterations < 20
 
 
+def test_the_graph_is_recommended_for_rows_in_no_order(diagnose):
+    order = np.random.default_rng(0).permutation(len(SLOW))
+    A = scaled(SLOW[np.ix_(order, order)], 4)
+    assert re.search(
+        r"Best partition +--blocks \d --overlap 0.2 --ordering graph", diagnose(A).stdout
+    )
+    found = record(diagnose(A, "--ordering", "graph", "--json"))
+    sweeps = invert(A, ordering="graph").iterations
+    assert found["predicted_iterations"] == pytest.approx(sweeps, abs=1)
+
+
 @pytest.mark.parametrize("clock", [0.0, 100.0])
 @pytest.mark.parametrize("A", [SLOW, kernel("exp", 1024), wishart(60)], ids=len)
 def test_nothing_is_estimated_to_be_faster_than_what_is_recommended(

@@ -179,7 +179,9 @@ def _widen(graph: _Graph, parts: list[Indices], sizes: Sequence[int]) -> list[In
         alone = sets[k][holders[sets[k]] == 1]
         if 0 < len(alone) < sizes[k]:
             holders[sets[k]] -= 1
-            sets[k] = np.concatenate([alone, _most_tied(graph, alone, alone, sizes[k] - len(alone))])
+            sets[k] = np.concatenate(
+                [alone, _most_tied(graph, alone, alone, sizes[k] - len(alone))]
+            )
             holders[sets[k]] += 1
     return [np.sort(I) for I in sets]
 
