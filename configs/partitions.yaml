@@ -30,8 +30,8 @@ figures:
     where: {dim: 2}
     x: blocks
     y: iterations
-    series: [ordering, overlap]
-    panels: kernel
+    series: ordering
+    panels: [overlap, kernel]
     log: y
   - {<<: *figure, name: sweeps_3d, caption: The same on a 3D grid., where: {dim: 3}}
 

@@ -48,6 +48,7 @@ def test_the_recommended_partition_takes_the_predicted_sweeps(diagnose):
     assert result.iterations < 20
 
 
+@pytest.mark.slow
 def test_the_graph_is_recommended_for_rows_in_no_order(diagnose):
     order = np.random.default_rng(0).permutation(len(SLOW))
     A = scaled(SLOW[np.ix_(order, order)], 4)

@@ -63,7 +63,7 @@ def _graph_of(A: Array) -> _Graph:
     def array(weights: Array, kept: Any) -> Any:
         return sparse.csr_array((weights[kept], (rows[kept], columns[kept])), shape=(p, p))
 
-    weights, first = stands_for / rank**2, np.s_[:, : tuning.ALL_RANKS]
+    weights, first = stands_for / rank**2, np.s_[:, : tuning.NEIGHBOURHOOD]
     weights[first] += tuning.PARTIAL_WEIGHT * _partial(A, d, columns[first], tied[first])
     ties, blunt = array(weights, tied), array(stands_for / (rank + tuning.BLUNTING) ** 2, tied)
     return _Graph(array(values, tied & (ranks <= tuning.NEAR)), ties + ties.T, blunt + blunt.T)

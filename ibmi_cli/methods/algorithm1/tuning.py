@@ -7,11 +7,12 @@ WORTH_COMPRESSING = 0.75  # the largest rank, as a share of the coupling's colum
 THIN_UPDATE = 1 / 8  # below this rank over a set's size, multiplying again beats transposing
 ESTIMATE_RTOL = 1e-4  # of Lanczos on the paper's estimate, whose tables show four digits
 
-ALL_RANKS = 24  # a row's ties are all kept up to this rank, and then ever fewer stand for the rest
+ALL_RANKS = 64  # a row's ties are all kept up to this rank, and then ever fewer stand for the rest
 NEAR = 12  # of them make the paths through the graph: two rings of a 2D grid
 BLUNTING = 4  # added to a rank in the weight of a cut
 COLUMN_BITS = 22  # hold a column of any dense matrix, and leave nine digits of a correlation
 STRAIGHTENINGS, BLURS = 4, 4  # of a cut, and in each of those
+NEIGHBOURHOOD = 24  # a row's nearest, among which partial correlations are taken
 PARTIAL_WEIGHT = 3  # of a partial correlation in a tie, beside 1/rank²
 NUGGET = 1e-10  # keeps a row's neighbourhood invertible
 TURNS, EXCHANGES = 8, 2  # in which the sets are widened, and then choose again. More gain nothing
