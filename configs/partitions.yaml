@@ -2,7 +2,11 @@
 version: 1
 title: "Beyond the paper: compact sets beside strips"
 description: >
-  TODO
+  The paper cuts a grid into strips. The graph ordering finds compact sets of the same sizes from the
+  matrix alone. For EXP and Matérn 3/2 these need no more sweeps than strips. They gain little with
+  two blocks, and with eight they need from half to a fifteenth as many. For RBF they do not help,
+  and often need more. At these sizes finding the sets costs a few sweeps, so time is saved only
+  where strips need many.
 assumptions:
   - Each set of the graph is as large as the strip that it replaces, so a sweep has the same flops.
   - The grids are in their natural order, so contiguous sets are strips in 2D and slabs in 3D.
@@ -15,9 +19,9 @@ overlap: [20%, 40%]
 measure: flops
 repeats: 1
 cases:
-  - {dim: 2, size: 1024, kernel: exp}
-  - {dim: 2, size: 1024, kernel: matern32, length_scale: 2}
-  - {dim: 2, size: 1024, kernel: rbf, length_scale: 0.7}
+  - {dim: 2, size: 1089, kernel: exp}
+  - {dim: 2, size: 1089, kernel: matern32, length_scale: 2}
+  - {dim: 2, size: 1089, kernel: rbf, length_scale: 0.7}
   - {dim: 3, size: 729, kernel: exp}
   - {dim: 3, size: 729, kernel: matern32, length_scale: 1}
   - {dim: 3, size: 729, kernel: rbf, length_scale: 0.6}

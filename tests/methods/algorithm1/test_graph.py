@@ -90,7 +90,7 @@ def test_uncoupled_groups_are_found():
         assert not np.delete(A[I], I, axis=1).any()
 
 
-@pytest.mark.parametrize("A", [scattered(150), kernel("exp", 144, dim=2)], ids=len)
+@pytest.mark.parametrize("A", [scattered(150), kernel("exp", 144, dim=2), np.eye(60) + 1], ids=len)
 def test_units_signs_and_layout_do_not_change_the_sets(A):
     signs = np.random.default_rng(0).choice([-1, 1], len(A))
     other = np.asfortranarray(scaled(A, 200) * np.outer(signs, signs))
