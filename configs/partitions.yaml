@@ -4,8 +4,8 @@ title: "Beyond the paper: compact sets beside strips"
 description: >
   The paper cuts a grid into strips. The graph ordering finds compact sets of the same sizes from the
   matrix alone. For EXP and Matérn 3/2 these need no more sweeps than strips. They gain little with
-  two blocks, and with eight they need from half to a fifteenth as many. For RBF they do not help,
-  and often need more. At these sizes finding the sets costs a few sweeps, so time is saved only
+  two blocks, and with eight they need from about half to under a tenth as many. For RBF they do
+  not help, and can need more. At these sizes finding the sets costs a few sweeps, so time is saved only
   where strips need many.
 assumptions:
   - Each set of the graph is as large as the strip that it replaces, so a sweep has the same flops.

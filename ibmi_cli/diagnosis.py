@@ -31,7 +31,7 @@ _CANDIDATES = (  # cheapest setup first
 )
 _FEW_SWEEPS = 3  # no other partition is tried once one needs so few
 _FLOPS_PER_ENTRY = 200  # what it is worth to check A, to write H and to verify it
-_GRAPH_FLOPS_PER_ENTRY = 2000  # what it is worth to find the sets of the graph
+_GRAPH_FLOPS_PER_ENTRY = 3000  # what it is worth to find the sets of the graph
 _FACTORING = 0.5  # its flops, over those of forming the inverse from the factor
 _FLOPS_PER_CALL = 3e7  # the interpreter's share of a sweep, or of setting up a step
 _ROUNDING_GROWTH = 100  # the residual that the sweeps leave, over ε·condition
