@@ -27,7 +27,7 @@ def _eighty_columns(monkeypatch):
 
 def test_the_list_names_each_experiment_its_time_and_its_place_in_the_paper(ibmi):
     text = ibmi("list").stdout
-    listed = re.findall(r"^(\w+) +\d+ (?:s|min) +(?:Table|Figure|Section)", text, re.M)
+    listed = re.findall(r"^(\w+) +\d+ (?:s|min) +(?:Table|Figure|Section|Beyond)", text, re.M)
     assert sorted(listed) == list(shipped())
     assert re.search("overlap_sweep.*Tables 3 and 4", text)
     assert max(map(len, text.splitlines())) <= 80
