@@ -13,6 +13,7 @@ assumptions:
   - The RBF length scale is not given; σ = 0.6/√2 is that of Table 2.
   - The 2D grid covers [0, p^0.45]², row by row; on the unit square, RBF and IQUAD are singular.
   - Dense sweeps invert each block once, not in every sweep, and form only half of a symmetric product. Both favour them.
+  - Memory for the result is touched before the clock starts. Fresh memory can take a virtual machine seconds to supply, which would show as a jump in the multilevel times at p = 16384.
 
 method: [ibmi-dense, lu, ibmi, multilevel, cholesky]
 variant: inferred
@@ -27,12 +28,15 @@ cases:
   - &exp {kernel: exp, dim: 1, size: [2^8, 2^9, 2^10, 2^11, 2^12, 2^13, 2^14, 2^15]}
   - &rbf {<<: *exp, kernel: rbf, length_scale: 0.42426406871192845}  # assumed: 0.6/√2
   - {<<: *exp, kernel: cauchy}
-  - &exp_2d {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14], max_size: 2^14}
+  - &exp_2d {kernel: exp, dim: 2, size: [2^8, 2^10, 2^12, 2^14]}
   - &rbf_2d {<<: *exp_2d, kernel: rbf, length_scale: 0.42426406871192845}
   - {<<: *exp_2d, kernel: cauchy}
-  # One more size costs the multilevel method only seconds.
+  # One more size costs ten minutes a kernel, but the multilevel method only seconds.
+  - {<<: *exp_2d, max_size: 2^14}
   - {<<: *exp, kernel: [exp, cauchy], method: multilevel, max_size: 2^14}
   - {<<: *rbf, method: multilevel, max_size: 2^14}
+  - {<<: *exp_2d, kernel: cauchy, method: multilevel, max_size: 2^14}
+  - {<<: *rbf_2d, method: multilevel, max_size: 2^14}
   # LDL takes minutes a case from 2^13 on.
   - {<<: *exp, kernel: [exp, cauchy], method: ldl, size: &small [2^8, 2^9, 2^10, 2^11, 2^12]}
   - {<<: *rbf, method: ldl, size: *small}
@@ -41,15 +45,17 @@ cases:
   # The scheme as printed has one step fewer.
   - {<<: *exp, kernel: [exp, cauchy], method: ibmi-dense, variant: printed}
   - {<<: *rbf, method: ibmi-dense, variant: printed}
-  - {<<: *exp_2d, kernel: [exp, cauchy], method: ibmi-dense, variant: printed, max_size: 2^12}
-  - {<<: *rbf_2d, method: ibmi-dense, variant: printed, max_size: 2^12}
+  - {<<: *exp_2d, kernel: [exp, cauchy], method: ibmi-dense, variant: printed}
+  - {<<: *rbf_2d, method: ibmi-dense, variant: printed}
 
 quick: {max_size: 2^9, repeats: 1}
 
 figures:
   - &figure
     name: figure_1
-    caption: Figure 1. Time of dense sweeps in both schemes, of LDL and of LU, for 1D data.
+    caption: >
+      Figure 1. Time of dense sweeps in both schemes, of LDL and of LU, for 1D data. Stars are the
+      paper's times, that of its inv in the colour of LU.
     where: {dim: 1, method: [ibmi-dense, ldl, lu]}
     x: size
     y: seconds

@@ -70,7 +70,7 @@ tables:
   - name: partitions
     caption: Section 5.5. The last error estimate of the rows that stall, on other partitions.
     where: {method: ibmi, kernel: rbf, length_scale: [0.9, 1.1]}
-    rows: [length_scale, blocks]
+    rows: [blocks, length_scale]
     columns: overlap
     values: estimate
     brackets: iterations
