@@ -1,4 +1,4 @@
-# About 10 s on two cores.
+# About 15 s on two cores.
 version: 1
 paper: first_approximation
 title: "Section 2.2: the first approximation"

@@ -1,4 +1,4 @@
-# About 10 min on two cores.
+# About 16 min on two cores.
 version: 1
 paper: iterations_vs_error
 title: "Table 2: iterations and error"

@@ -5,8 +5,8 @@ description: >
   The paper cuts a grid into strips. The graph ordering finds compact sets of the same sizes from the
   matrix alone. For EXP and Matérn 3/2 these need no more sweeps than strips. They gain little with
   two blocks, and with eight they need from about half to under a tenth as many. For RBF they do
-  not help, and can need more. At these sizes finding the sets costs a few sweeps, so time is saved only
-  where strips need many.
+  not help, and can need more. At these sizes finding the sets takes as long as several sweeps in 2D,
+  and ten or more in 3D with many blocks. So time is saved only where strips need many.
 assumptions:
   - Each set of the graph is as large as the strip that it replaces, so a sweep has the same flops.
   - The grids are in their natural order, so contiguous sets are strips in 2D and slabs in 3D.

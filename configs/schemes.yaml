@@ -1,4 +1,4 @@
-# About 20 s on two cores.
+# About 30 s on two cores.
 version: 1
 paper: schemes
 title: "Tables 2 to 4 in part: the printed scheme beside the inferred"

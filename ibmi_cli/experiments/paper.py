@@ -2,7 +2,8 @@
 
 A line of `paper.csv` holds what the paper says of a case; what it does not say is blank. Where
 several cases stand for one of the paper's, their values are joined by |. Its IQUAD behaves as the
-Cauchy kernel. Table 6 says p = 4096 and the identity, but has the counts of p = 256 and zero.
+Cauchy kernel, and in 1D as if with 50% overlap. Its inv may be LU or LDL. Table 6 says p = 4096 and
+the identity, but has the counts of p = 256 and zero.
 """
 
 import csv

@@ -51,6 +51,14 @@ def groups(frame: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[dict[str,
         yield {key: rows[key].iloc[0] for key in keys}, rows
 
 
+def nested(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Rows that agree in their leading keys stand together, and else keep the config's order."""
+    for depth in range(len(keys) - 1, 0, -1):
+        first_seen = frame.groupby(list(keys[:depth]), sort=False, dropna=False).ngroup()
+        frame = frame.iloc[np.argsort(first_seen.to_numpy(), kind="stable")]
+    return frame
+
+
 def slope(x: Any, y: Any) -> float | None:
     """Of log y against log x, over the last three points: small sizes measure only overhead."""
     points = sorted((a, b) for a, b in zip(x, y, strict=True) if a > 0 and b > 0)[-3:]

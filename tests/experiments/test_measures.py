@@ -138,6 +138,10 @@ def test_scaling_leaves_the_rate(measured):
     assert measured("measure: scaled_rate").row["scaled_rate"] == pytest.approx(rate, rel=1e-2)
 
 
+def test_sweeps_that_have_converged_give_no_rate(measured):
+    assert measured("measure: scaled_rate\ncases: [{overlap: 50%}]").row.get("scaled_rate") is None
+
+
 @pytest.mark.parametrize("guess", ["block-takahashi", "block-monte-carlo"])
 def test_guesses_on_the_block(measured, guess):
     block = A[m:, m:]

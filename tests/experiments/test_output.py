@@ -78,6 +78,21 @@ def test_choosing_a_scheme_keeps_the_methods_that_have_none():
     assert cells["Time (s)"] == ["2.00", "1.00"]
 
 
+def test_rows_that_begin_alike_stand_together():
+    order = [("rbf", 2), ("exp", 2), ("rbf", 3)]
+    rows = [{"kernel": k, "blocks": b, "iterations": i} for i, (k, b) in enumerate(order)]
+    cells, _ = written(rows, rows=["kernel", "blocks"], values="iterations")
+    assert cells["Iterations"] == ["0", "2", "1"]
+
+
+def test_counts_on_a_log_axis_are_plain_numbers():
+    rows = [{"blocks": 2, "iterations": 5}, {"blocks": 4, "iterations": 35}]
+    canvas = drawn(rows, x="blocks", y="iterations", log="y")
+    canvas.draw_without_rendering()
+    labels = {tick.get_text() for tick in canvas.axes[0].get_yticklabels(which="both")}
+    assert {"6", "10", "20"} <= labels
+
+
 def test_the_papers_value_is_starred_once():
     (axes,) = drawn(SCHEMES, x="size", y="seconds", series=["method", "variant"]).axes
     assert stars(axes) == [(256, 0.1584)]

@@ -250,4 +250,4 @@ def test_the_conclusion_follows_the_verdicts():
     )
     text = conclusion(judged("overlap_sweep", but(counts(), {"iterations": 300}, dim=1, overlap=0)))
     assert "includes the counts of Table 4." in text
-    assert "We cannot explain the counts of Table 3." in text
+    assert "We cannot explain why we differ on the counts of Table 3." in text

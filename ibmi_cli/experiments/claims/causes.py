@@ -139,6 +139,10 @@ REFERENCE_ROUNDING = Note(
     "that of MATLAB's inv.",
     ROUNDING,
 )
+SINGLE_TIMES = Note(
+    "Each time is of a single run, so part of the spread is noise. We do not know how much.",
+    UNEXPLAINED,
+)
 DROPPED_DIGIT = Note(
     "The paper has most likely dropped a digit of 1.2175e4.",
     MISPRINT,

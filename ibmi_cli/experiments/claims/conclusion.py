@@ -6,13 +6,13 @@ from ibmi_cli.experiments.claims import verdicts as kind
 from ibmi_cli.experiments.claims.verdicts import DIFFERS, IN_TREND, NOT_RUN, REPRODUCED, Verdict
 
 _BECAUSE = {
-    kind.MISPRINT: "Likely misprints account for {}.",
-    kind.UNSTATED: "Parameters that the paper leaves out likely account for {}.",
-    kind.BASELINE: "We do not find {}: the paper's baseline is slower than those, and we could "
+    kind.MISPRINT: "Likely misprints explain why we differ on {}.",
+    kind.UNSTATED: "Parameters that the paper leaves out are the likely cause for {}.",
+    kind.BASELINE: "We differ on {}, because the paper's baseline is slower than those. We could "
     "not run MATLAB.",
-    kind.ROUNDING: "Rounding decides {}.",
+    kind.ROUNDING: "The differences are rounding in {}.",
     kind.PAPER_ERROR: "The paper is wrong about {}.",
-    kind.UNEXPLAINED: "We cannot explain {}.",
+    kind.UNEXPLAINED: "We cannot explain why we differ on {}.",
 }
 
 

@@ -14,7 +14,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogFormatter, MaxNLocator, PercentFormatter
 
 from ibmi_cli.experiments.columns import LABELS, PARAMETERS, WHOLE, describe, show, show_cell
 from ibmi_cli.experiments.config.schema import Figure
@@ -150,8 +150,8 @@ def draw(figure: Figure, results: Results, looks: dict[Any, Any] | None = None) 
         axes.set_ylabel(LABELS[figure.y[0]] if len(figure.y) == 1 else _common_label(figure.y))
         if "y" in figure.log:
             axes.set_yscale("log")
-        elif set(figure.y) <= set(WHOLE):
-            axes.yaxis.set_major_locator(_whole_numbers())
+        if set(figure.y) <= set(WHOLE):
+            _tick_counts(axes)
         if figure.kind == "lines":
             _lines(axes, figure, rows, series, legend)
         else:
@@ -216,6 +216,14 @@ def _share_y(row: list[Axes], is_map: bool) -> None:
 
 def _whole_numbers() -> MaxNLocator:
     return MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+
+
+def _tick_counts(axes: Axes) -> None:
+    if axes.get_yscale() == "log":  # 20, and not 2 × 10¹
+        axes.yaxis.set_major_formatter(LogFormatter())
+        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+    else:
+        axes.yaxis.set_major_locator(_whole_numbers())
 
 
 def _name_ticks(axes: Axes, column: str, values: Any, room: float) -> None:

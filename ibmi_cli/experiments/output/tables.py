@@ -14,7 +14,7 @@ from ibmi_cli.experiments.output.latex import as_latex
 from ibmi_cli.experiments.output.layout import Cell, Layout
 from ibmi_cli.experiments.paper import MOST_ITERATIONS
 from ibmi_cli.experiments.results import Results, write_text
-from ibmi_cli.experiments.selection import groups, separating, shown, varying
+from ibmi_cli.experiments.selection import groups, nested, separating, shown, varying
 from ibmi_cli.files.write import write_table
 
 _TIMES = ("seconds", "dense_seconds")
@@ -78,7 +78,7 @@ def _lay_out(table: Table, frame: pd.DataFrame, notation: _Notation = _SCREEN) -
     across = [describe(key, notation.key) for key, _ in groups(frame, table.columns)]
     values = list(dict.fromkeys(table.values))
     body = []
-    for key, rows in groups(frame, down):
+    for key, rows in groups(nested(frame, down), down):
         found = {describe(at, notation.key): row.iloc[0] for at, row in groups(rows, table.columns)}
         body.append(
             [Cell(notation.key(name, value)) for name, value in key.items()]

@@ -26,10 +26,9 @@ from ibmi_cli.options import SweepOptions
 # Dense matrices that a method holds besides A, its result included.
 _WORKSPACE = {"cholesky": 1.2, "lu": 2.0, "ldl": 2.0, "multilevel": 2.0, "auto": 2.0, "cg": 6.0}
 _USUAL_WORKSPACE = 3.5
-_SCALING, _SCALED_SWEEPS = (
-    1e4,
-    10,
-)  # the largest factor of a row; enough for the slowest mode to lead
+_SCALING = 1e4  # the largest factor of a row
+_SCALED_SWEEPS = 10  # enough for the slowest mode to lead
+_CONVERGED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -169,7 +168,8 @@ class _Measurement:
         *_, before, after = (
             norm(H * units - self.problem.reference) for H, _ in islice(course, _SCALED_SWEEPS)
         )
-        return after / before if before else None
+        # Once the sweeps have converged, the ratio is of two rounding errors.
+        return after / before if after > _CONVERGED * norm(self.problem.reference) else None
 
     def _floor(self) -> float:
         """The paper's estimate ‖H[I,:] A[:,C]‖ of LAPACK's inverse: rounding, and nothing else."""

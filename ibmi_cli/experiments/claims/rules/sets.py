@@ -98,6 +98,7 @@ def _two_blocks_win(rows: Any, history: Any) -> Finding:
     "By the times of dense sweeps. Reproduced if the slowest of the 20 takes at most 1.5 times as "
     "long as the quickest; in trend if at most twice.",
     cases=20,
+    causes=[note.SINGLE_TIMES],
     contradiction="Section 5.4 calls two blocks with 10% overlap the quickest. Table 3 has "
     "1.1054 s for them, and 1.0588 s with 20%.",
 )
