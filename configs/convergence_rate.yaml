@@ -1,4 +1,4 @@
-# About 3 min on two cores.
+# About 2 min on two cores.
 version: 1
 paper: convergence_rate
 title: "Figure 4: convergence with four blocks"

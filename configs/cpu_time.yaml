@@ -1,4 +1,4 @@
-# About 16 min on two cores.
+# About 11 min on two cores.
 version: 1
 paper: cpu_time
 title: "Figures 1 and 2: time against size"

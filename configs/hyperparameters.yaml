@@ -1,4 +1,4 @@
-# About 3 min on two cores.
+# About 2 min on two cores.
 version: 1
 paper: hyperparameters
 title: "Table 5: length scale and conditioning"

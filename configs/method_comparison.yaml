@@ -1,4 +1,4 @@
-# About 3 min on two cores.
+# About 2 min on two cores.
 version: 1
 title: "Section 1: the methods that the paper surveys"
 description: >

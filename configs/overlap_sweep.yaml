@@ -1,4 +1,4 @@
-# About 8 min on two cores.
+# About 7 min on two cores.
 version: 1
 paper: overlap_sweep
 title: "Tables 3 and 4: blocks and overlap"

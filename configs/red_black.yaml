@@ -1,4 +1,4 @@
-# About 4 min on two cores.
+# About 3 min on two cores.
 version: 1
 paper: red_black
 title: "Figure 5: red-black ordering"
