@@ -28,14 +28,16 @@ class _Commands(click.Group):
         return import_module(f"{__name__}.{name}").command if name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        from ibmi_cli.cli.flags import flag
         from ibmi_cli.cli.signals import endings_as_interrupts
+        from ibmi_cli.spelling import spelled_by
 
         if reason := ulimit.cannot_start():
             raise _Failure(reason, 2)
         if isinstance(sys.stdout, TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a Windows pipe has no σ or ‖
         try:
-            with endings_as_interrupts():
+            with endings_as_interrupts(), spelled_by(flag):
                 return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise  # click's to end

@@ -69,7 +69,7 @@ class ClusterMatrix(StreamedMatrix):
         """For the few entries that the client needs, such as those that a message quotes."""
         return np.asarray(self.source.adjusted(*self._adjustment).tile(rows, columns))
 
-    def across(
+    def map_blocks(
         self, task: Task[R], regions: Sequence[Region], *, reads: bool = True
     ) -> Iterator[R]:
         futures, left = self.client.compute(self._lazily(task, regions, reads))[::-1], None
@@ -82,7 +82,7 @@ class ClusterMatrix(StreamedMatrix):
             futures.clear()  # which cancels them, where a traceback would keep them running
         if left:
             self._add_checksum()
-            yield from self.across(task, left)
+            yield from self.map_blocks(task, left)
 
     def _add_checksum(self) -> None:
         if self._witness:

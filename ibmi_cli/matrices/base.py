@@ -122,7 +122,7 @@ class Matrix(ABC):
         bands = reversed(spans(self.whole, height))
         return [(I, J) for I in bands for J in spans(slice(0, I.stop), width)]
 
-    def across(
+    def map_blocks(
         self, task: Task[R], regions: Sequence[Region], *, reads: bool = True
     ) -> Iterator[R]:
         """task(A, rows, columns) for each region, in order: on threads, or on a cluster.
@@ -138,7 +138,7 @@ class Matrix(ABC):
             return np.concatenate([A.tile(I, I).diagonal().copy() for I in spans(rows, side)])
 
         bands = spans(self.whole, self.region_shape[0])
-        return np.concatenate(list(self.across(read, [(I, I) for I in bands])))
+        return np.concatenate(list(self.map_blocks(read, [(I, I) for I in bands])))
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         """A[rows, columns] X, in the calling thread."""
@@ -159,7 +159,7 @@ class Matrix(ABC):
 
         Y = np.zeros((length(top), block.shape[1]), order="F")
         regions = self.regions(top, left)
-        for (I, _), part in zip(regions, self.across(multiply, regions), strict=True):
+        for (I, _), part in zip(regions, self.map_blocks(multiply, regions), strict=True):
             Y[shifted(I, -top.start)] += part
         return Y.reshape(len(Y), *X.shape[1:])
 
@@ -245,7 +245,7 @@ class Matrix(ABC):
         from scipy.sparse import coo_array
 
         parts = []
-        for part in self.across(_lower_nonzeros, self.lower_regions()):
+        for part in self.map_blocks(_lower_nonzeros, self.lower_regions()):
             parts.append(part)
             if (most := most - len(part[0])) < 0:
                 return None

@@ -79,7 +79,7 @@ def copy_tiles(A: Matrix, destination: Destination, progress: Progress) -> None:
                 destination.write(J, I, transposed(tile))
 
     regions = A.lower_regions()
-    list(tracked(progress, "Writing", A.across(copy, regions), len(regions)))
+    list(tracked(progress, "Writing", A.map_blocks(copy, regions), len(regions)))
 
 
 def write_tiles(
@@ -88,7 +88,9 @@ def write_tiles(
     """Write H in the tiles of `like`, on its workers. Returns H X, from those very tiles."""
     regions = like.lower_regions()
     task = partial(_write_region, H=H, destination=destination, X=X)
-    products = tracked(progress, "Writing", like.across(task, regions, reads=False), len(regions))
+    products = tracked(
+        progress, "Writing", like.map_blocks(task, regions, reads=False), len(regions)
+    )
     Y = np.zeros_like(X)
     for (rows, columns), (of_rows, of_columns) in zip(regions, products, strict=True):
         Y[rows] += of_rows
@@ -129,7 +131,7 @@ def read_back(
         return expected  # the result's own fault, which is for the verification to name
     bands = spans(like.whole, like.region_shape[0])
     task = partial(_read_rows, file=file, X=X)
-    products = like.across(task, [(I, like.whole) for I in bands], reads=False)
+    products = like.map_blocks(task, [(I, like.whole) for I in bands], reads=False)
     Y = np.vstack(list(tracked(progress, "Reading back", products, len(bands))))
 
     allowed = _REORDERING * sqrt(like.size) * np.abs(expected).max(axis=1)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.matrices.base import Coordinate
 
-_POLES = 4  # the corners of a plane region
+_LANDMARKS = 4  # the corners of a plane region
 _ANGLES = [k * pi / 12 for k in range(12) if k % 6]  # every 15°, but for the two themselves
 _FAR_LENGTH, _FAR_WEIGHT = 4, 1 / 20  # of a far edge, in a path and in a cut
 _FAINT = 1e-12  # a correlation that makes no edge; and the least squared length, as 0 is no edge
@@ -40,20 +40,20 @@ def _lengths(correlations: Any) -> Any:
 def _best_cut(graph: Any, given: Indices) -> Array:
     """A coordinate of the vertices whose median cuts few edges.
 
-    The candidates are the given order, the distances from a few poles that lie far apart, their
+    The candidates are the given order, the distances from a few landmarks that lie far apart, their
     differences, and directions between two of those that cross.
     """
     edges = sparse.triu(graph)
     graph = _connected(abs(graph))
     distances = [dijkstra(graph, indices=0)]
-    for _ in range(_POLES):
+    for _ in range(_LANDMARKS):
         nearest_pole = np.min(distances[1:] or distances, axis=0)
         distances.append(dijkstra(graph, indices=nearest_pole.argmax()))
-    poles = distances[1:]
-    u, v = ((a - b) / ((a - b).std() or 1) for a, b in (poles[:2], poles[2:]))
+    landmarks = distances[1:]
+    u, v = ((a - b) / ((a - b).std() or 1) for a, b in (landmarks[:2], landmarks[2:]))
     turned = [u * cos(angle) + v * sin(angle) for angle in _ANGLES]
-    differences = [a - b for a, b in combinations(poles, 2)]
-    keys = np.array([given, *differences, *poles, *turned])
+    differences = [a - b for a, b in combinations(landmarks, 2)]
+    keys = np.array([given, *differences, *landmarks, *turned])
 
     half = len(given) // 2
     first = np.zeros(keys.shape, dtype=bool)

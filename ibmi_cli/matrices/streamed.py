@@ -36,7 +36,7 @@ class StreamedMatrix(Matrix):
         regions = self.regions(I, J)
         each_tolerance = tolerance / sqrt(2 * len(regions))
         task = partial(_by_tiles, scale=scale, tolerance=each_tolerance, max_rank=max_rank)
-        return _merged(regions, self.across(task, regions), (I, J), tolerance / 2, max_rank)
+        return _merged(regions, self.map_blocks(task, regions), (I, J), tolerance / 2, max_rank)
 
     def loaded(self, span: slice) -> Matrix:
         return _Loaded(self, span) if length(span) <= self.tile_side else self

@@ -15,11 +15,11 @@ from ibmi_cli.methods.interface import Attempt, Factored, Factorization, Inverte
 
 
 def attempts(request: Request) -> Iterator[Attempt]:
-    A, misses, progress = request.A, request.misses, request.options.progress
+    A, failures, progress = request.A, request.failures, request.options.progress
     progress("Cholesky", 0, 3)  # factoring is a third of the work
     if request.goal != "factor" and (on_workers := A.inverse_on_workers()):
         yield Inverted("cholesky", *on_workers)
-    elif misses and misses[-1].error > SINGULAR and not has_room(8 * A.size**2):
+    elif failures and failures[-1].error > SINGULAR and not has_room(8 * A.size**2):
         return  # it looks singular, and is too large for a second opinion
     elif request.goal == "array":  # the factor turns into the result, in place
         F = Cholesky(A, A.whole)

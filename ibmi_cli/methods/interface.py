@@ -29,7 +29,7 @@ Goal: TypeAlias = Literal["factor", "array"] | Destination
 """The factor itself, the inverse as an array, or the inverse by tiles in a destination."""
 
 
-class Miss(NamedTuple):
+class FailedAttempt(NamedTuple):
     """An attempt that did not hold. Its relative `error` is infinite if it broke down."""
 
     method: str
@@ -40,14 +40,14 @@ class Miss(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """A is finite and symmetric, with a positive diagonal. `misses` grows as attempts fail."""
+    """A is finite and symmetric, with a positive diagonal. `failures` grows as attempts fail."""
 
     A: Matrix
     scale: Array
     options: Options
     goal: Goal
     began: float = field(default_factory=perf_counter)
-    misses: list[Miss] = field(default_factory=list)
+    failures: list[FailedAttempt] = field(default_factory=list)
 
 
 class Factorization(ABC):

@@ -9,7 +9,7 @@ from typing import cast
 from ibmi_cli.choices import FAST_METHODS
 from ibmi_cli.errors import log
 from ibmi_cli.linalg.dense import Breakdown
-from ibmi_cli.methods.interface import Attempt, Miss, Request
+from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 
 Method = Callable[[Request], Iterator[Attempt]]
 
@@ -31,15 +31,15 @@ def attempts(request: Request) -> Iterator[Attempt]:
     asked = request.options.method
     first = {"auto": FAST_METHODS, "ibmi": ["algorithm1"], "cholesky": []}.get(asked, [asked])
     for name in (*first, "cholesky") if isfinite(request.scale.sum()) else ():
-        if request.misses and asked != "auto":
+        if request.failures and asked != "auto":
             return
         try:
             for attempt in _method(f"ibmi_cli.methods.{name}")(request):
                 yield attempt
                 del attempt  # make room for the next
-                if request.misses[-1].final:
+                if request.failures[-1].final:
                     return
         except Breakdown:
             log.info("%s: broke down, so the matrix is not positive definite as computed", name)
-            request.misses.append(Miss(name))
+            request.failures.append(FailedAttempt(name))
             return

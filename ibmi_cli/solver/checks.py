@@ -128,7 +128,7 @@ def _widest_gaps(
 ) -> tuple[_Pair, _Pair]:
     """Between the triangles: of all, and of those that are more than a unit in the last digit."""
     regions = A.lower_regions()
-    scans = A.across(partial(_scan, scale=scale, digits=digits), regions)
+    scans = A.map_blocks(partial(_scan, scale=scale, digits=digits), regions)
     worst = unexplained = _NO_GAP
     for found in tracked(options.progress, "Checking", scans, len(regions)):
         if found[0] is not _NO_GAP:
@@ -226,7 +226,7 @@ def _filled_triangles(A: Matrix, rows: slice, columns: slice) -> set[str]:
 
 
 def _refuse_one_triangle(A: Matrix) -> None:
-    filled: set[str] = set().union(*A.across(_filled_triangles, A.lower_regions()))
+    filled: set[str] = set().union(*A.map_blocks(_filled_triangles, A.lower_regions()))
     if len(filled) == 1:
         (side,) = filled
         raise errors.NotSymmetricError(

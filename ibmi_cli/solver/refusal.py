@@ -11,16 +11,15 @@ from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION, Array, Indices
 from ibmi_cli.matrices.base import ALL
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.selection import selected
-from ibmi_cli.methods.interface import Miss, Request
+from ibmi_cli.methods.interface import FailedAttempt, Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver import remedies
-from ibmi_cli.solver import weakness as weak
+from ibmi_cli.solver import eigenpair, remedies
 from ibmi_cli.solver.checks import BadDiagonal, Checked, check, name_row, name_rows, typical
+from ibmi_cli.solver.eigenpair import Eigenpair
 from ibmi_cli.solver.pseudo.choosing import filled_rows
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
 from ibmi_cli.solver.solution import Solution
 from ibmi_cli.solver.verification import HUGE_SCALE, overflow
-from ibmi_cli.solver.weakness import Weakness
 
 _CLEARLY_POSITIVE = 1000  # times its noise: such a least eigenvalue is not to blame
 _LEAST_JITTER = 1e-8  # of a typical variance: √ε, which leaves the inverse half its digits
@@ -57,7 +56,7 @@ def _drop_and_pseudo(given: Input, options: Options, rows: Indices) -> str:
 
 
 def _pseudo_if_quick(given: Input, options: Options, is_quick: bool = False) -> Solution | None:
-    is_quick = is_quick or given.matrix.size <= weak.LARGEST_EIGENPROBLEM
+    is_quick = is_quick or given.matrix.size <= eigenpair.LARGEST_EIGENPROBLEM
     if is_quick and not (options.pseudo_flag or options.sweeps):
         with suppress(errors.ResourceError):
             return remedies.tried(given, replace(options, pseudo=True), "--pseudo")
@@ -69,9 +68,9 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     options = request.options
     if not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
-    if not request.misses:  # a pseudo-inverse met a negative eigenvalue
+    if not request.failures:  # a pseudo-inverse met a negative eigenvalue
         return _not_definite(checked, options)
-    if (miss := request.misses[-1]).error <= SINGULAR:
+    if (miss := request.failures[-1]).error <= SINGULAR:
         return _not_converged(miss, options.tol)
     had_no_fallback = options.method != "auto" and miss.method in FAST_METHODS
     if had_no_fallback and remedies.try_jitter(checked, options, options.jitter):
@@ -82,7 +81,7 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     return _not_definite(checked, options)
 
 
-def _not_converged(miss: Miss, tol: float) -> errors.MatrixError:
+def _not_converged(miss: FailedAttempt, tol: float) -> errors.MatrixError:
     method, remedy = f"The {miss.method} method", "Use --method auto"
     if miss.method == "cholesky":
         method, remedy = "Cholesky", "Rounding allows no better: raise --tol"
@@ -132,11 +131,11 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     variance = typical(1 / checked.scale**2)
     least, found = _LEAST_JITTER * variance, None
     near_overflow = checked.scale.max() > HUGE_SCALE
-    if is_small := checked.A.size <= weak.LARGEST_EIGENPROBLEM:
-        weakness = weak.by_eigenvalues(checked)
-        is_definite = weakness.value > _CLEARLY_POSITIVE * weakness.noise
+    if is_small := checked.A.size <= eigenpair.LARGEST_EIGENPROBLEM:
+        pair = eigenpair.by_eigenvalues(checked)
+        is_definite = pair.value > _CLEARLY_POSITIVE * pair.noise
     elif found := remedies.working_jitter(checked, options, least):
-        weakness = weak.by_inverse_iteration(checked, found.parts)
+        pair = eigenpair.by_inverse_iteration(checked, found.parts)
         # Algorithm 1 and the dense inverse can fail on a matrix that has a good factor.
         doubted = options.sweeps or near_overflow
         as_it_is = doubted and remedies.try_jitter(checked, options, options.jitter)
@@ -152,33 +151,33 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
             "The method broke down, though the matrix is positive definite. Use --method cholesky."
         )
 
-    if weakness.value < -weakness.noise or found is None:
-        least = max(least, -2 * weakness.value * variance)
+    if pair.value < -pair.noise or found is None:
+        least = max(least, -2 * pair.value * variance)
         found = remedies.working_jitter(checked, options, least) or found
-    weakness = weakness if is_small else weak.with_rank(checked, weakness)
-    explain = _indefinite if weakness.indefinite else _singular
-    sentences, pseudo = explain(checked, options, weakness)
-    jitter = remedies.jitter_offer(checked, found, int(np.abs(weakness.vector).argmax()), pseudo)
-    kind = errors.NotPositiveDefiniteError if weakness.indefinite else errors.SingularMatrixError
+    pair = pair if is_small else eigenpair.with_rank(checked, pair)
+    explain = _indefinite if pair.indefinite else _singular
+    sentences, pseudo = explain(checked, options, pair)
+    jitter = remedies.jitter_offer(checked, found, int(np.abs(pair.vector).argmax()), pseudo)
+    kind = errors.NotPositiveDefiniteError if pair.indefinite else errors.SingularMatrixError
     return kind(_joined(*sentences, jitter))
 
 
 def _indefinite(
-    checked: Checked, options: Options, weakness: Weakness
+    checked: Checked, options: Options, pair: Eigenpair
 ) -> tuple[list[str], Solution | None]:
     given, p = checked.given, checked.A.size
-    i, j, correlation = _closest_pair(checked, weakness)
-    place = f"{_heavy_rows(given, weakness)} weigh most in its eigenvector"
+    i, j, correlation = _closest_pair(checked, pair)
+    place = f"{_heavy_rows(given, pair)} weigh most in its eigenvector"
     if abs(correlation) > 1 + remedies.TWINS:
         place = f"{name_rows(given, [i, j])} have a correlation of {correlation:.6g}"
     unit = "" if np.allclose(checked.scale, 1) else "scaled to a unit diagonal, "
     cause = (
         f"The matrix is not positive definite: {unit}it has a negative eigenvalue of "
-        f"{weakness.value:.3g}, and {place}. Check how it was made."
+        f"{pair.value:.3g}, and {place}. Check how it was made."
     )
     if _obstacle(checked, options):
         return [cause], None
-    K, spectrum = weak.sound_rank(checked, weakness)
+    K, spectrum = eigenpair.numerical_rank(checked, pair)
     pseudo, ranked = None, replace(options, rank=K or None)
     if K and spectrum and not np.ptp(spectrum.scale):  # so it is that of A itself too
         pseudo = remedies.tried_without(p - K, spectrum, checked, ranked)
@@ -195,17 +194,17 @@ def _indefinite(
 
 
 def _singular(
-    checked: Checked, options: Options, weakness: Weakness
+    checked: Checked, options: Options, pair: Eigenpair
 ) -> tuple[list[str], Solution | None]:
-    given, scale, p, rank = checked.given, checked.scale, checked.A.size, weakness.rank
+    given, scale, p, rank = checked.given, checked.scale, checked.A.size, pair.rank
     how = "to working precision"
-    if abs(weakness.value) > weakness.noise and checked.rounding:
+    if abs(pair.value) > pair.noise and checked.rounding:
         how = f"within the rounding of its entries to {checked.rounding.name}"
     how += f" (rank {rank} of {p})" if rank and rank < p else ""
 
-    i, j, correlation = _closest_pair(checked, weakness)
+    i, j, correlation = _closest_pair(checked, pair)
     pairs = [(i, j)] if abs(correlation) >= 1 - remedies.TWINS else []
-    pairs = (remedies.twins(checked) if weak.is_quick_to_read(checked) else []) or pairs
+    pairs = (remedies.twins(checked) if eigenpair.is_quick_to_read(checked) else []) or pairs
     found = []
     for i, j in pairs[:_NAMED_PAIRS]:
         same = scale[i] == scale[j] and checked.A.tile(np.array([i]), np.array([j])) > 0
@@ -215,17 +214,15 @@ def _singular(
     drop = remedies.working_drop(given, options, np.unique([j for _, j in pairs]).astype(np.intp))
     advice = ""
     if not pairs:
-        found.append(
-            f"some rows are combinations of others, above all {_heavy_rows(given, weakness)}"
-        )
+        found.append(f"some rows are combinations of others, above all {_heavy_rows(given, pair)}")
     if not pairs and (not rank or rank < p - 1):
         advice = "If it is a sample covariance, it needs more samples than variables."
 
     pseudo, offer = None, _obstacle(checked, options)
     if rank and rank < p and not (offer or options.pseudo_flag):
-        if weakness.spectrum:
-            pseudo = remedies.tried_without(p - rank, weakness.spectrum, checked, options)
-        works = pseudo or (not weakness.spectrum and _may_decompose(checked, options))
+        if pair.spectrum:
+            pseudo = remedies.tried_without(p - rank, pair.spectrum, checked, options)
+        works = pseudo or (not pair.spectrum and _may_decompose(checked, options))
         offer = _PSEUDO * bool(works)
     return [f"The matrix is singular {how}: {'; '.join(found)}.", drop, offer, advice], pseudo
 
@@ -240,20 +237,20 @@ def _obstacle(checked: Checked, options: Options) -> str:
 def _may_decompose(checked: Checked, options: Options) -> bool:
     """Whether to offer an eigendecomposition that would take too long to try."""
     p = checked.A.size
-    return p > weak.LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
+    return p > eigenpair.LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
 
 
-def _closest_pair(checked: Checked, weakness: Weakness) -> tuple[int, int, float]:
+def _closest_pair(checked: Checked, pair: Eigenpair) -> tuple[int, int, float]:
     """The heaviest row and the one most correlated with it, ascending; their correlation."""
-    scale, i = checked.scale, int(np.abs(weakness.vector).argmax())
+    scale, i = checked.scale, int(np.abs(pair.vector).argmax())
     correlations = checked.A.tile(np.array([i]), ALL)[0] * scale * scale[i]
     correlations[i] = 0
     j = int(np.abs(correlations).argmax())
     return min(i, j), max(i, j), correlations[j]
 
 
-def _heavy_rows(given: Input, weakness: Weakness) -> str:
-    weights = np.abs(weakness.vector)
+def _heavy_rows(given: Input, pair: Eigenpair) -> str:
+    weights = np.abs(pair.vector)
     heavy = np.argsort(-weights)[:4].tolist()
     return name_rows(
         given, sorted(heavy[:2] + [k for k in heavy[2:] if weights[k] > weights.max() / 4])

@@ -161,5 +161,5 @@ def unfinished_rows(A: Matrix) -> Indices:
             np.add.at(counts, np.broadcast_to(i, entries.shape)[missing], 1)
         return counts
 
-    counts = sum(A.across(count, A.regions(A.whole, A.whole)), np.zeros(A.size, dtype=np.intp))
+    counts = sum(A.map_blocks(count, A.regions(A.whole, A.whole)), np.zeros(A.size, dtype=np.intp))
     return np.flatnonzero((2 * counts > has_variance.sum()) | ~has_variance)

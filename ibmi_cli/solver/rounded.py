@@ -35,7 +35,7 @@ def is_within_rounding(checked: Checked, value: float, v: Array, count: int = 1)
     if abs(value) > _largest_shift(checked.scale, v, *rounding.limits):
         return False
     A = checked.without_jitter
-    parts = A.across(partial(_shifts, w=w, rounding=rounding), A.regions(A.whole, A.whole))
+    parts = A.map_blocks(partial(_shifts, w=w, rounding=rounding), A.regions(A.whole, A.whole))
     sums = sum(parts, np.zeros(2 + _BINS))
     largest, variance = sums[0] / 2, (2 * sums[1] + _alike(sums[2:], sums[1])) / 12
     deviations = max(_DEVIATIONS, _SPREAD * sqrt(count))
@@ -81,7 +81,7 @@ def product_errors(checked: Checked, squares: Array) -> Array:
             sums += np.bincount(np.broadcast_to(i, terms.shape).ravel(), terms.ravel(), A.size)
         return sums
 
-    return np.sqrt(sum(A.across(variances, A.regions(A.whole, A.whole)), np.zeros(A.size)))
+    return np.sqrt(sum(A.map_blocks(variances, A.regions(A.whole, A.whole)), np.zeros(A.size)))
 
 
 def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Rounding) -> Array:
@@ -111,11 +111,11 @@ def _is_clear(checked: Checked, least: float, v: Array) -> bool:
     return not (a or b) or least > _largest_shift(checked.scale, v, a, b)
 
 
-def rounding_warnings(checked: Checked, least: float, weakest: Array) -> tuple[str, ...]:
-    """For a matrix that was inverted. `weakest` is a unit vector."""
-    if _is_clear(checked, least, weakest):
+def rounding_warnings(checked: Checked, least: float, eigenvector: Array) -> tuple[str, ...]:
+    """For a matrix that was inverted. `eigenvector` is a unit vector."""
+    if _is_clear(checked, least, eigenvector):
         return ()
-    if not ((rounding := checked.rounding) and is_within_rounding(checked, least, weakest)):
+    if not ((rounding := checked.rounding) and is_within_rounding(checked, least, eigenvector)):
         return ()
     return (
         f"The matrix is probably singular: its least eigenvalue ({least:.2g} on a unit diagonal) "

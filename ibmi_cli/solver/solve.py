@@ -115,7 +115,7 @@ def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:
     asked, tol, accuracy = request.options.method, request.options.tol, solution.accuracy
     fallbacks = tuple(
         f"The {method} method missed the accuracy asked for, so {solution.method.title()} was used."
-        for method in dict.fromkeys(miss.method for miss in request.misses)
+        for method in dict.fromkeys(miss.method for miss in request.failures)
         if method != solution.method
     )
     if asked == "multilevel" and solution.method == "cholesky":
@@ -125,7 +125,7 @@ def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:
         )
     doubts = solution.warnings
     if not solution.cut:
-        doubts += rounding_warnings(checked, accuracy.least, accuracy.weakest)
+        doubts += rounding_warnings(checked, accuracy.least, accuracy.eigenvector)
     doubts = doubts or accuracy.warnings(tol)  # no digits are promised of a result that is in doubt
     return {
         "method": asked if asked == "multilevel" else solution.method,  # even with only one leaf

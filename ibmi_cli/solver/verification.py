@@ -11,7 +11,7 @@ from ibmi_cli.linalg import EPS, SINGULAR, Array, Indices, blas
 from ibmi_cli.linalg.norms import Operator, frobenius
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, Mask, Matrix, spans
-from ibmi_cli.methods.interface import Miss, Request
+from ibmi_cli.methods.interface import FailedAttempt, Request
 from ibmi_cli.solver.candidates import GAUSSIANS, Candidate, Probes
 
 HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
@@ -27,9 +27,9 @@ class Accuracy:
     """How good a candidate is.
 
     Attributes:
-        forward_error: ‖Ĥ − Â⁻¹‖/‖Ĥ‖, in the Frobenius norm or along `weakest`, whichever is more.
+        forward_error: ‖Ĥ − Â⁻¹‖/‖Ĥ‖, in the Frobenius norm or along `eigenvector`, if that is more.
         proven_singular: By A itself, so that no other method need be tried.
-        least: The least eigenvalue of Â, from above. `weakest` is its direction.
+        least: The least eigenvalue of Â, from above. `eigenvector` is its direction.
     """
 
     residual: float
@@ -37,7 +37,7 @@ class Accuracy:
     condition: float
     proven_singular: bool
     least: float
-    weakest: Array
+    eigenvector: Array
 
     @property
     def measured(self) -> float:
@@ -47,7 +47,7 @@ class Accuracy:
     def error(self) -> float:
         return max(self.measured, EPS * self.condition)
 
-    def keeps_promise(self, tol: float) -> bool:
+    def meets_tolerance(self, tol: float) -> bool:
         return self.error <= SINGULAR and self.residual <= max(tol, EPS * self.condition)
 
     def is_accurate(self, tol: float) -> bool:
@@ -73,7 +73,7 @@ def verify(candidate: Candidate, request: Request) -> Accuracy | None:
     if overflowed and not accuracy.proven_singular and isfinite(probes.condition):
         raise overflow()
     # Where the method can do no better, a warning tells of any error that is left.
-    holds = accuracy.keeps_promise(tol) and (accuracy.is_accurate(tol) or not attempt.can_tighten)
+    holds = accuracy.meets_tolerance(tol) and (accuracy.is_accurate(tol) or not attempt.can_tighten)
     log.info(
         "%s: %s, with a residual of %.1e, an error of %.1e and a condition of %.1e, after %.3f s",
         attempt.method,
@@ -85,7 +85,7 @@ def verify(candidate: Candidate, request: Request) -> Accuracy | None:
     )
     if not holds:
         in_residual, final = accuracy.measured == accuracy.residual, accuracy.proven_singular
-        request.misses.append(Miss(attempt.method, accuracy.error, in_residual, final))
+        request.failures.append(FailedAttempt(attempt.method, accuracy.error, in_residual, final))
     return accuracy if holds else None
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import io, sparse
 
 from ibmi_cli import NotPositiveDefiniteError, invert
-from ibmi_cli.solver import weakness
+from ibmi_cli.solver import eigenpair
 from tests.support import centred_kinship, grid_laplacian, suggested_jitter, wishart
 
 LABELS = ["a", "b c", "x,y", "it's", "0:2", "-n", "@home", "$(z)"]
@@ -110,7 +110,7 @@ def saved(A):
 @pytest.mark.parametrize("case", CASES)
 def test_each_remedy_works_when_it_is_pasted(ibmi, here, monkeypatch, case, large):
     if large:  # no eigendecomposition, then
-        monkeypatch.setattr(weakness, "LARGEST_EIGENPROBLEM", 1)
+        monkeypatch.setattr(eigenpair, "LARGEST_EIGENPROBLEM", 1)
     A, flags, words, expected = CASES[case]
     command = ["invert", saved(A), "-o", "h.npy", *flags.split()]
     run = ibmi(*command)

@@ -13,7 +13,7 @@ from ibmi_cli import NotConvergedError, NotFiniteError, SingularMatrixError, fac
 from ibmi_cli.cli.console import Console
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods import cholesky, multilevel
-from ibmi_cli.methods.interface import Factored, Inverted, Miss, Request
+from ibmi_cli.methods.interface import Factored, FailedAttempt, Inverted, Request
 from ibmi_cli.methods.multilevel.join import IndefiniteJoin
 from ibmi_cli.options import Options
 from tests.support import assert_promise, kernel, shuffled, wishart
@@ -44,7 +44,7 @@ def test_a_method_learns_of_its_miss_and_its_last_attempt_is_let_go(first_method
         alive = weakref.ref(attempt.F)
         yield attempt
         del attempt
-        told.extend([request.misses[-1], alive()])
+        told.extend([request.failures[-1], alive()])
         yield with_jitter(request, 0)
 
     first_method(attempts)
@@ -92,9 +92,9 @@ def test_an_inverse_that_overflows_is_told_as_such_by_every_method(method):
 def test_a_matrix_that_looks_singular_gets_no_second_opinion_without_room(monkeypatch):
     monkeypatch.setattr(cholesky, "has_room", lambda _: False)
     request = Request(ArrayMatrix(np.eye(3)), np.ones(3), Options(), "array")
-    request.misses.append(Miss("multilevel", error=1e-3))
+    request.failures.append(FailedAttempt("multilevel", error=1e-3))
     assert len(list(cholesky.attempts(request))) == 1
-    request.misses.append(Miss("multilevel"))
+    request.failures.append(FailedAttempt("multilevel"))
     assert not list(cholesky.attempts(request))
 
 

@@ -45,16 +45,16 @@ def sampled_verdict(wrong_rows, seen, weak_rows=slice(0, 40)):
 def test_the_sample_prefers_rows_that_were_no_pivot():
     seen, unseen = np.ones(30_000, dtype=bool), [7_000, 23_456]
     seen[unseen] = False
-    assert sampled_verdict([], seen).keeps_promise(1e-8)
+    assert sampled_verdict([], seen).meets_tolerance(1e-8)
     for row in unseen:  # each alone, so that no luck of the sample can do it
-        assert not sampled_verdict([row], seen).keeps_promise(1e-8)
+        assert not sampled_verdict([row], seen).meets_tolerance(1e-8)
 
 
 def test_the_sample_has_the_rows_where_the_inverse_is_largest():
     seen, weak = np.zeros(30_000, dtype=bool), [7_000, 23_456]
-    assert sampled_verdict([], seen, weak).keeps_promise(1e-8)
+    assert sampled_verdict([], seen, weak).meets_tolerance(1e-8)
     for row in weak:
-        assert not sampled_verdict([row], seen, weak).keeps_promise(1e-8)
+        assert not sampled_verdict([row], seen, weak).meets_tolerance(1e-8)
 
 
 def test_a_wrong_block_is_caught_by_solves(monkeypatch):
@@ -124,13 +124,13 @@ def test_a_weak_direction_that_the_inverse_lacks_altogether_is_not_passed():
     A = np.eye(2000) - (1 - 1e-6) / 2000
     verdict = verdict_on(A, np.eye(2000))
     assert verdict.residual < 0.05
-    assert not verdict.keeps_promise(0.05)
+    assert not verdict.meets_tolerance(0.05)
 
 
 def test_an_error_that_is_left_is_told_in_digits():
     ones = np.full((2000, 2000), 1 / 2000)
     verdict = verdict_on(np.eye(2000) - 0.999 * ones, np.eye(2000) + 999.3 * ones)
-    assert verdict.keeps_promise(2e-5)
+    assert verdict.meets_tolerance(2e-5)
     assert "about 3 digits" in verdict.warnings(2e-5)[0]
 
 

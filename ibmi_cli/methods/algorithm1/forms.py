@@ -94,7 +94,7 @@ class Full:
         return self.H.copy()
 
 
-class Thin:
+class LowRankIterate:
     """With G = L Rᵀ of low rank, H = B + L M Lᵀ, and a sweep changes only the core M = RᵀH R:
 
         M ← b + g M gᵀ,    b = RᵀB R,    g = RᵀL.

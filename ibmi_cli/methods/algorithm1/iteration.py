@@ -5,7 +5,7 @@ from scipy.linalg import qr
 
 from ibmi_cli.linalg import Array, blas
 from ibmi_cli.methods.algorithm1.arrays import rescale, unit_diagonal
-from ibmi_cli.methods.algorithm1.forms import Full, Thin, core_size, matrix_norm
+from ibmi_cli.methods.algorithm1.forms import Full, LowRankIterate, core_size, matrix_norm
 from ibmi_cli.methods.algorithm1.guesses import Start, initial_guess
 from ibmi_cli.methods.algorithm1.partition import complement, sets_of, sweep_order
 from ibmi_cli.methods.algorithm1.steps import Step, make_steps, project, project_transposed
@@ -38,9 +38,9 @@ class Sweeps:
             uncounted = self.steps[-1] if options.inferred else None
             start = Start(guess, complement(self.sets[0], len(A)), uncounted)
             common = (self.A, self.steps, start, (units, options.inferred))
-            self.form: Full | Thin
+            self.form: Full | LowRankIterate
             if options.accelerate or (not dense and stays_thin(self.steps, len(A))):
-                self.form = Thin(*common, options.accelerate)
+                self.form = LowRankIterate(*common, options.accelerate)
             else:
                 self.form = Full(*common)
 

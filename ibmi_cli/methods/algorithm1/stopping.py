@@ -46,7 +46,7 @@ def attempts(request: Request) -> Iterator[Inverted]:
         if last or (settled and r >= next_test):
             log.info("ibmi: the estimate is %.1e after sweep %d", estimate, r)
             yield Inverted("ibmi", ArrayMatrix(sweeps.inverse()), history=tuple(history))
-            if request.misses[-1].error == inf:  # H overflows
+            if request.failures[-1].error == inf:  # H overflows
                 raise Breakdown
             next_test = r + 1 + r // tuning.SPACING
         if last:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ibmi_cli.errors import log
 from ibmi_cli.linalg import SINGULAR
-from ibmi_cli.methods.interface import Attempt, Factored, Miss, Request
+from ibmi_cli.methods.interface import Attempt, Factored, FailedAttempt, Request
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.building import Builder, affordable_error, find_order, halves
 from ibmi_cli.methods.multilevel.join import IndefiniteJoin
@@ -50,7 +50,7 @@ def attempts(request: Request) -> Iterator[Attempt]:
             F = builder.factor(A, request.options.progress)
         except IndefiniteJoin:
             log.info("multilevel: left, as two halves that are definite join into one that is not")
-            request.misses.append(Miss("multilevel"))
+            request.failures.append(FailedAttempt("multilevel"))
         else:
             if F is None:
                 log.info(_TOO_HIGH)
@@ -61,5 +61,5 @@ def attempts(request: Request) -> Iterator[Attempt]:
             del F  # make room for the next
         if not tolerance:
             return
-        missed_by = request.misses[-1].error / min(tol, SINGULAR)
+        missed_by = request.failures[-1].error / min(tol, SINGULAR)
         tolerance = tolerance / missed_by / tuning.RETRY_MARGIN if number == 1 else 0.0

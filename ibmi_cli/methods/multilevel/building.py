@@ -12,7 +12,7 @@ from ibmi_cli.matrices.base import Mask, Matrix, length
 from ibmi_cli.methods.cholesky import Cholesky
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.join import Coupling, join
-from ibmi_cli.methods.multilevel.thin import Grain, Thin
+from ibmi_cli.methods.multilevel.thin import BlockLowRank, Truncation
 from ibmi_cli.methods.multilevel.tree import Tree
 from ibmi_cli.options import Progress, tracked
 
@@ -53,7 +53,7 @@ def affordable_error(A: Matrix, scale: Array, tol: float) -> float:
         return top_eigenvalue(lambda x: root * F.solve((root * x)[:, None])[:, 0], n, steps=steps)
 
     starts = [(A.size - n) * k // 8 for k in tuning.SAMPLE_EIGHTHS]
-    return tol / max(A.across(inverse_norm, [(slice(i, i + n),) * 2 for i in starts]))
+    return tol / max(A.map_blocks(inverse_norm, [(slice(i, i + n),) * 2 for i in starts]))
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Builder:
             levels.append(each(lambda span: (span, self._couple(A, span)), blocks))
             blocks = [half for span, UV in levels[-1] if UV for half in halves(span)]
 
-        subtrees = A.across(self._subtree, [(span, span) for span in blocks])
+        subtrees = A.map_blocks(self._subtree, [(span, span) for span in blocks])
         done = tracked(progress, "Factoring", subtrees, len(blocks))
         trees = {span.start: F for span, F in zip(blocks, done, strict=True)}
 
@@ -121,19 +121,21 @@ class Builder:
             self._thin(UV[0], I, norms_V), self._thin(UV[1], J, norms_U), norms_U, norms_V
         )
 
-    def _thin(self, X: Array, span: slice, weights: Array) -> Thin:
+    def _thin(self, X: Array, span: slice, weights: Array) -> BlockLowRank:
         scale = self.scale[span, None]
         if not tuning.panels_pay(*X.shape):
-            return Thin.plain(np.divide(X, scale, order="F"))
-        thin = Thin.compressed(X, self._panels(slice(0, len(X))), weights, self._tolerance(span))
+            return BlockLowRank.plain(np.divide(X, scale, order="F"))
+        thin = BlockLowRank.compressed(
+            X, self._panels(slice(0, len(X))), weights, self._tolerance(span)
+        )
         for rows, basis, core in thin.panels:
             (core if basis is None else basis)[...] /= scale[rows]
         return thin
 
     def _join(self, first: Tree, second: Tree, span: slice, coupling: Coupling) -> Tree:
         negligible = max(tuning.WHITENED * self._tolerance(span), EPS)
-        grain = Grain(negligible, self.scale[span], tuning.panel_rows(len(self.scale)))
-        return join(first, second, coupling, grain)
+        truncation = Truncation(negligible, self.scale[span], tuning.panel_rows(len(self.scale)))
+        return join(first, second, coupling, truncation)
 
     def _panels(self, span: slice) -> list[slice]:
         if length(span) <= tuning.panel_rows(len(self.scale)):

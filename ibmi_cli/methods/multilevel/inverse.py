@@ -21,7 +21,7 @@ from ibmi_cli.linalg.lowrank import LowRank
 from ibmi_cli.linalg.norms import column_norms
 from ibmi_cli.matrices.base import compact, shifted
 from ibmi_cli.methods.multilevel import tuning
-from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
+from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
 _NEGLIGIBLE = EPS / 100  # of a thin factor's largest entry: rows below it change no digit of H
 _WIDE = 64  # columns, from which a product is bound by its flops
@@ -31,7 +31,7 @@ _KEPT_PAIRS = 16  # of panels: the next tile, or the next small block, mostly me
 class _Rows:
     """A thin factor whose rows stand for those of H from `start` on."""
 
-    def __init__(self, X: Thin, start: int, scale: Array) -> None:
+    def __init__(self, X: BlockLowRank, start: int, scale: Array) -> None:
         self.panels = [panel._replace(rows=shifted(panel.rows, start)) for panel in X.panels]
         self.starts = [panel.rows.start for panel in self.panels]
         self.span = self.live = start, start + X.shape[0]
@@ -74,9 +74,15 @@ class InverseTiles:
     def add_leaf(self, start: int, lower_inverse: Array) -> None:
         self._leaves[start, start + len(lower_inverse)] = lower_inverse
 
-    def add_node(self, start: int, X1: Thin, X2: Thin, sigma: Array, grain: Grain) -> None:
+    def add_node(
+        self, start: int, X1: BlockLowRank, X2: BlockLowRank, sigma: Array, truncation: Truncation
+    ) -> None:
         """`sigma` has only the values whose squares change the diagonal blocks of H."""
-        n, negligible, scale = X1.shape[0], tuning.WHITENED * grain.negligible, grain.scale
+        n, negligible, scale = (
+            X1.shape[0],
+            tuning.WHITENED * truncation.negligible,
+            truncation.scale,
+        )
         first, second = _Rows(X1, start, scale[:n]), _Rows(X2, start + n, scale[n:])
         self._nodes[start, start + len(scale)] = (
             _Term(first, first, np.ones(len(sigma)), negligible),

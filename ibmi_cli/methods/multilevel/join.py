@@ -10,7 +10,7 @@ from ibmi_cli.linalg.norms import column_norms
 from ibmi_cli.linalg.qr import gram, gram_factor, householder
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.methods.multilevel.solves import on_both, whitened
-from ibmi_cli.methods.multilevel.thin import Grain, Thin
+from ibmi_cli.methods.multilevel.thin import BlockLowRank, Truncation
 from ibmi_cli.methods.multilevel.tree import Node, Tree, half
 
 
@@ -21,19 +21,19 @@ class IndefiniteJoin(ArithmeticError):
 class Coupling(NamedTuple):
     """A₁₂ ≈ U Vᵀ, and the norms of their columns on a unit diagonal."""
 
-    U: Thin
-    V: Thin
+    U: BlockLowRank
+    V: BlockLowRank
     norms_U: Array
     norms_V: Array
 
 
-def join(first: Tree, second: Tree, coupling: Coupling, grain: Grain) -> Node:
+def join(first: Tree, second: Tree, coupling: Coupling, truncation: Truncation) -> Node:
     """Overwrites U and V. Whitened panels have orthonormal bases, so only the cores take part."""
     U, V, norms_U, norms_V = coupling
-    halves = [half(first, U, norms_V, grain), half(second, V, norms_U, grain)]
-    W1, W2 = on_both(whitened, halves, grain)
-    P, Q, sigma = _canonical(W1.core(), W2.core(), grain.negligible)
-    return Node(first, second, W1.with_core(P), W2.with_core(Q), sigma, grain)
+    halves = [half(first, U, norms_V, truncation), half(second, V, norms_U, truncation)]
+    W1, W2 = on_both(whitened, halves, truncation)
+    P, Q, sigma = _canonical(W1.core(), W2.core(), truncation.negligible)
+    return Node(first, second, W1.with_core(P), W2.with_core(Q), sigma, truncation)
 
 
 def _canonical(W1: Array, W2: Array, negligible: float) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.matrices.base import spans
 from ibmi_cli.methods.interface import Factorization
 from ibmi_cli.methods.multilevel import tuning
-from ibmi_cli.methods.multilevel.thin import Grain, Panel, Thin
+from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
 
 class Cut(NamedTuple):
@@ -31,24 +31,26 @@ class Half(NamedTuple):
 
     F: Factorization
     cut: Cut
-    X: Thin
+    X: BlockLowRank
     weights: Array
 
 
 def on_both(
-    solve: Callable[[Half, Grain], Thin], halves: Sequence[Half], grain: Grain
-) -> list[Thin]:
+    solve: Callable[[Half, Truncation], BlockLowRank],
+    halves: Sequence[Half],
+    truncation: Truncation,
+) -> list[BlockLowRank]:
     """Side by side; in turn if in panels, which take much memory and all cores by themselves."""
     if all(half.X.is_plain for half in halves):
-        return each(lambda half: solve(half, grain), halves)
-    return [solve(half, grain) for half in halves]
+        return each(lambda half: solve(half, truncation), halves)
+    return [solve(half, truncation) for half in halves]
 
 
-def whitened(half: Half, grain: Grain) -> Thin:
+def whitened(half: Half, truncation: Truncation) -> BlockLowRank:
     """F⁻¹X, on orthonormal bases. Overwrites X."""
     F, (parts, unmix), X, weights = half
     if X.is_plain:
-        return Thin.plain(flush(F.whiten(X.core())))
+        return BlockLowRank.plain(flush(F.whiten(X.core())))
     W = np.empty(X.shape, order="F")
 
     def whiten(rows: slice, part: Factorization) -> None:
@@ -58,11 +60,13 @@ def whitened(half: Half, grain: Grain) -> Thin:
 
     each(lambda item: whiten(*item), parts)
     each(lambda J: unmix(W[:, J], False), _shares(W))
-    panels = Thin.compressed(W, [rows for rows, _ in parts], weights, grain.negligible).panels
-    return Thin(each(lambda panel: panel.orthonormal(grain.negligible), panels))
+    panels = BlockLowRank.compressed(
+        W, [rows for rows, _ in parts], weights, truncation.negligible
+    ).panels
+    return BlockLowRank(each(lambda panel: panel.orthonormal(truncation.negligible), panels))
 
 
-def unwhitened(half: Half, grain: Grain) -> Thin:
+def unwhitened(half: Half, truncation: Truncation) -> BlockLowRank:
     """F⁻ᵀX, by the same steps backwards. Overwrites the core of X.
 
     Every panel gets a basis, which the part maps from whitened units into those of H. So an error
@@ -77,7 +81,7 @@ def unwhitened(half: Half, grain: Grain) -> Thin:
     W = np.empty(X.shape, order="F")
     each(lambda panel: panel.dense(W[panel.rows]), X.panels)
     each(lambda J: unmix(W[:, J], True), _shares(W))
-    error = tuning.panel_error(tuning.WHITENED * grain.negligible, len(parts))
+    error = tuning.panel_error(tuning.WHITENED * truncation.negligible, len(parts))
 
     def finish(rows: slice, part: Factorization) -> Panel:
         panel = Panel.compressed(rows, W[rows], weights, error, max_rank=len(weights))
@@ -85,7 +89,7 @@ def unwhitened(half: Half, grain: Grain) -> Thin:
         part.apply(panel.basis, inverse=True, transpose=True)
         return panel
 
-    return Thin(each(lambda item: finish(*item), parts))
+    return BlockLowRank(each(lambda item: finish(*item), parts))
 
 
 def _shares(W: Array) -> list[slice]:

@@ -21,7 +21,7 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.methods.multilevel import tuning
 
 
-class Grain(NamedTuple):
+class Truncation(NamedTuple):
     """How finely a node of the tree works.
 
     Attributes:
@@ -74,19 +74,19 @@ class Panel(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Thin:
+class BlockLowRank:
     """The panels cover all rows, in order."""
 
     panels: Sequence[Panel]
 
     @classmethod
-    def plain(cls, X: Array) -> "Thin":
+    def plain(cls, X: Array) -> "BlockLowRank":
         return cls([Panel(slice(0, len(X)), None, X)])
 
     @classmethod
     def compressed(
         cls, X: Array, spans: Sequence[slice], weights: Array, tolerance: float
-    ) -> "Thin":
+    ) -> "BlockLowRank":
         """A column's weight is the norm of what it will be multiplied by."""
         share = tuning.panel_error(tolerance, len(spans))
 
@@ -128,9 +128,9 @@ class Thin:
         cores = [panel.core for panel in self.panels]
         return np.concatenate(cores, out=np.empty((sum(map(len, cores)), self.shape[1]), order="F"))
 
-    def with_core(self, core: Array) -> "Thin":
+    def with_core(self, core: Array) -> "BlockLowRank":
         stops = accumulate(len(panel.core) for panel in self.panels)
-        return Thin(
+        return BlockLowRank(
             [
                 Panel(rows, basis, core[stop - len(old) : stop])
                 for (rows, basis, old), stop in zip(self.panels, stops, strict=True)

@@ -23,7 +23,7 @@ from ibmi_cli.methods.cholesky import Cholesky
 from ibmi_cli.methods.interface import Factorization
 from ibmi_cli.methods.multilevel.inverse import InverseTiles
 from ibmi_cli.methods.multilevel.solves import Cut, Half, on_both, unwhitened
-from ibmi_cli.methods.multilevel.thin import Grain, Thin
+from ibmi_cli.methods.multilevel.thin import BlockLowRank, Truncation
 
 
 class Node(Factorization):
@@ -33,10 +33,16 @@ class Node(Factorization):
     """
 
     def __init__(
-        self, first: "Tree", second: "Tree", P: Thin, Q: Thin, sigma: Array, grain: Grain
+        self,
+        first: "Tree",
+        second: "Tree",
+        P: BlockLowRank,
+        Q: BlockLowRank,
+        sigma: Array,
+        truncation: Truncation,
     ) -> None:
-        self.first, self.second, self.P, self.Q, self.grain = first, second, P, Q, grain
-        strong = int(np.count_nonzero(sigma**2 > grain.negligible))
+        self.first, self.second, self.P, self.Q, self.truncation = first, second, P, Q, truncation
+        strong = int(np.count_nonzero(sigma**2 > truncation.negligible))
         self.sigma, self.c, self.strong = sigma, np.sqrt((1 - sigma) * (1 + sigma)), strong
         self.size = first.size + second.size
         self.nbytes = first.nbytes + second.nbytes + P.nbytes + Q.nbytes
@@ -84,17 +90,19 @@ class Node(Factorization):
             self.P.add_to(B1, a * T)
             self.Q.add_to(B2, b * T[: len(b)])
 
-    def _thin_factors(self, columns: int | None = None, *, consume: bool = False) -> list[Thin]:
+    def _thin_factors(
+        self, columns: int | None = None, *, consume: bool = False
+    ) -> list[BlockLowRank]:
         """X₁ = F₁⁻ᵀP/c and X₂ = F₂⁻ᵀQ/c, or their first columns."""
         c, sigma = self.c[:columns], self.sigma[:columns]
 
-        def side(F: Tree, X: Thin, weights: Array) -> Half:
+        def side(F: Tree, X: BlockLowRank, weights: Array) -> Half:
             core = X.core()[:, :columns]
             core = np.divide(core, c, out=core if consume else None)
-            return half(F, X.with_core(core), weights, self.grain)
+            return half(F, X.with_core(core), weights, self.truncation)
 
         halves = [side(self.first, self.P, np.ones_like(sigma)), side(self.second, self.Q, sigma)]
-        found = on_both(unwhitened, halves, self.grain)
+        found = on_both(unwhitened, halves, self.truncation)
         if consume:
             self.P, self.Q = found
         return found
@@ -121,7 +129,7 @@ class Node(Factorization):
             thin = each(lambda item: item[1]._thin_factors(consume=consume), nodes)
             level = []
             for (i, node), (X1, X2) in zip(nodes, thin, strict=True):
-                H.add_node(i, X1, X2, node.sigma[: node.strong], node.grain)
+                H.add_node(i, X1, X2, node.sigma[: node.strong], node.truncation)
                 level += [(i, node.first), (i + node.first.size, node.second)]
         each(lambda item: H.add_leaf(item[0], item[1].inverse(consume)), leaves)
         return H.lower
@@ -130,13 +138,13 @@ class Node(Factorization):
 Tree: TypeAlias = Cholesky | Node
 
 
-def half(F: Tree, X: Thin, weights: Array, grain: Grain) -> Half:
+def half(F: Tree, X: BlockLowRank, weights: Array, truncation: Truncation) -> Half:
     """With F cut into parts of a panel's size. A leaf is one part, however large."""
     parts, nodes, stack = [], [], [(0, F)]
     while stack:
         start, G = stack.pop()
         rows = slice(start, start + G.size)
-        if X.is_plain or isinstance(G, Cholesky) or G.size <= grain.panel_rows:
+        if X.is_plain or isinstance(G, Cholesky) or G.size <= truncation.panel_rows:
             parts.append((rows, G))
         else:
             nodes.append((rows, G))

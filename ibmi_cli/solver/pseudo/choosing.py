@@ -124,8 +124,8 @@ def _of_filled(checked: Checked, request: Request) -> Solution | None:
 def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
     A, options, count = checked.A, request.options, checked.A.size - K
     if not count and (solution := first_verified(request)):
-        least, weakest = solution.accuracy.least, solution.accuracy.weakest
-        return solution._replace(warnings=rounding_warnings(checked, least, weakest))
+        least, eigenvector = solution.accuracy.least, solution.accuracy.eigenvector
+        return solution._replace(warnings=rounding_warnings(checked, least, eigenvector))
 
     def not_positive(spectrum: Spectrum) -> int:
         return sum(rank.zeros(spectrum))
@@ -141,7 +141,7 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
         if np.ptp(scale):
             scaled = _spectrum(checked, scale, options, lambda s: max(count, not_positive(s)))
         zero, negative = rank.zeros(scaled)
-        sound = rank.sound_rank(scaled) if negative else A.size - zero
+        sound = rank.numerical_rank(scaled) if negative else A.size - zero
         if zero + negative > count:
             raise _too_few(K, A.size - zero - negative, sound, negative > 0)
         if fails and count > A.size - sound:

@@ -48,7 +48,7 @@ def error_level(least: float, size: int, norm: float) -> float:
     return max(-_ERROR_REACH[0] * least, ceiling(size, norm))
 
 
-def sound_rank(spectrum: Spectrum) -> int:
+def numerical_rank(spectrum: Spectrum) -> int:
     """How many eigenvalues stand above the errors."""
     values, p = spectrum.values, len(spectrum.scale)
     least, level = max(-values[0], EPS * spectrum.norm), error_level(values[0], p, spectrum.norm)

@@ -12,7 +12,7 @@ from ibmi_cli.linalg.norms import column_norms, frobenius, seeded_normals
 from ibmi_cli.linalg.qr import Projector
 from ibmi_cli.matrices.base import ALL, Matrix
 from ibmi_cli.matrices.random_access import ArrayMatrix
-from ibmi_cli.methods.interface import Factored, Miss, Request
+from ibmi_cli.methods.interface import Factored, FailedAttempt, Request
 from ibmi_cli.solver.attempts import attempts
 from ibmi_cli.solver.candidates import complete, draw_probes
 from ibmi_cli.solver.checks import Checked
@@ -54,15 +54,17 @@ def grounded(
         times = H.solve if isinstance(H, Grounded) else ArrayMatrix(H).times
         accuracy, doubts = _measured(A, spectrum, times, null, tol, attempt.method)
         # Cutting off a row can raise the condition p times. If that shows, a warning tells.
-        is_final = accuracy.keeps_promise(max(tol, A.size * EPS * accuracy.condition))
-        if (accuracy.keeps_promise(tol) and accuracy.is_accurate(tol)) or (
+        is_final = accuracy.meets_tolerance(max(tol, A.size * EPS * accuracy.condition))
+        if (accuracy.meets_tolerance(tol) and accuracy.is_accurate(tol)) or (
             is_final and not attempt.can_tighten
         ):
             assert attempt.logdet is not None
             logdet = attempt.logdet + projection.logdet - np.log(ground[null.pivots]).sum()
             rank = A.size - count
             return Solution(H, attempt.method, rank, float(logdet), accuracy, warnings=doubts)
-        inner.misses.append(Miss(attempt.method, accuracy.error, final=not attempt.can_tighten))
+        inner.failures.append(
+            FailedAttempt(attempt.method, accuracy.error, final=not attempt.can_tighten)
+        )
         del attempt, H, times
     return None
 
@@ -106,13 +108,13 @@ def _measured(
     probes = draw_probes(lambda x: spectrum.norm * (x / scale / scale), kept_inverse, scale, tol)
     B = kept_loads(probes.B)
     Y = seeded_normals(7, _TRIALS * A.size).reshape(-1, _TRIALS) / column
-    X, whole, within = np.hsplit(H(np.hstack([B, Y, of.shaken(Y)])), [-2 * _TRIALS, -_TRIALS])
+    X, whole, within = np.hsplit(H(np.hstack([B, Y, of.perturbed(Y)])), [-2 * _TRIALS, -_TRIALS])
     if not np.isfinite(X).all() and scale.max() > HUGE_SCALE:
         raise overflow()
     # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
     on = kept_loads if of.cleaned else None
     accuracy = measure(A, scale, probes._replace(B=B), kept_solutions(X), False, within=on)
-    moved = np.divide(frobenius((of.shaken(within) - whole) / column), frobenius(whole / column))
+    moved = np.divide(frobenius((of.perturbed(within) - whole) / column), frobenius(whole / column))
     moved, doubts = float(moved) if isfinite(moved) else inf, tuple[str, ...]()
     if not of.by_input or moved == inf:
         accuracy = replace(accuracy, forward_error=max(accuracy.forward_error, moved))

@@ -33,7 +33,7 @@ class Spaces:
         pivots: The rows in which the echelon basis Y of A's space is the identity.
         logdet: log det YᵀY.
         cleaned: Whether a share was set to zero, so that `scaled` is no longer of eigenvectors.
-        shaken: `actual`, as the errors that are left could have made it.
+        perturbed: `actual`, as the errors that are left could have made it.
         by_input: Whether those errors are the input's rounding, more than float64's.
     """
 
@@ -42,7 +42,7 @@ class Spaces:
     pivots: Indices
     logdet: float
     cleaned: bool
-    shaken: Projector
+    perturbed: Projector
     by_input: bool
 
 
@@ -63,7 +63,7 @@ def spaces(spectrum: Spectrum, count: int, checked: Checked | None, null: bool) 
         Q, R = householder(basis)
         return Projector(Q[np.argsort(order)], null), 2 * np.log(np.abs(R.diagonal())).sum()
 
-    cleaned, shaken = False, None
+    cleaned, perturbed = False, None
     if errors is not None:
         # shares[j, i] is that of the independent row j in the dependent row i.
         shares = Y[m:] if null else Y[m:].T
@@ -73,10 +73,10 @@ def spaces(spectrum: Spectrum, count: int, checked: Checked | None, null: bool) 
         cleaned = bool(shares[idle].any())
         shares[idle] = noise[idle] = 0
         noise *= np.random.default_rng(0).choice([-1.0, 1.0], noise.shape)
-        shaken = projector(np.vstack([Y[:m], Y[m:] + (noise if null else noise.T)]), units)[0]
+        perturbed = projector(np.vstack([Y[:m], Y[m:] + (noise if null else noise.T)]), units)[0]
     actual, logdet = projector(Y, units)
     scaled = projector(Y, np.ones_like(units))[0] if cleaned else Projector(V, null)
-    return Spaces(scaled, actual, order[:m], logdet, cleaned, shaken or actual, by_input)
+    return Spaces(scaled, actual, order[:m], logdet, cleaned, perturbed or actual, by_input)
 
 
 def _errors(spectrum: Spectrum, count: int, checked: Checked | None) -> tuple[Array, bool]:

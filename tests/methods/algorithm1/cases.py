@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods import algorithm1
-from ibmi_cli.methods.interface import Miss, Request
+from ibmi_cli.methods.interface import FailedAttempt, Request
 from tests.support import kernel, wishart
 
 SIZE = 144
@@ -62,5 +62,5 @@ def converge(A, options, accept):
     for attempt in algorithm1.attempts(request):
         if accept(H := attempt.H.dense()):
             return H, list(attempt.history)
-        request.misses.append(Miss("ibmi", error=1.0))
+        request.failures.append(FailedAttempt("ibmi", error=1.0))
     raise AssertionError("Algorithm 1 must end with an error of its own")

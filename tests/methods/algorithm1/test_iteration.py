@@ -11,7 +11,7 @@ from ibmi_cli import invert
 from ibmi_cli.errors import InputError, ResourceError
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.base import length
-from ibmi_cli.methods.algorithm1.forms import Full, Thin
+from ibmi_cli.methods.algorithm1.forms import Full, LowRankIterate
 from ibmi_cli.methods.algorithm1.guesses import initial_guess
 from ibmi_cli.methods.algorithm1.iteration import Sweeps, first_approximation
 from ibmi_cli.methods.algorithm1.literal import iterates
@@ -118,7 +118,7 @@ def test_a_block_between_two_cuts_is_compressed_however_thin():
 
 
 def test_the_form_follows_the_rank_of_the_couplings():
-    assert isinstance(Sweeps(MATRICES["iquad"], SweepOptions(blocks=2)).form, Thin)
+    assert isinstance(Sweeps(MATRICES["iquad"], SweepOptions(blocks=2)).form, LowRankIterate)
     assert isinstance(Sweeps(MATRICES["iquad"], SweepOptions(blocks=2), dense=True).form, Full)
     assert isinstance(Sweeps(MATRICES["wishart"], SweepOptions()).form, Full)
 

@@ -26,7 +26,7 @@ _LANCZOS = 40, 1e-5  # steps and relative gain: sharp, as the sign of the eigenv
 _SLIGHT = 1 / 4  # of the largest eigenvalue. A more negative one is no error of estimation
 
 
-class Weakness(NamedTuple):
+class Eigenpair(NamedTuple):
     """Of Â. `noise` is what float64 leaves unknown of the `value`."""
 
     value: float
@@ -37,7 +37,7 @@ class Weakness(NamedTuple):
     spectrum: Spectrum | None = None
 
 
-def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Weakness:
+def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Eigenpair:
     spectrum = spectrum or decomposed(checked.A, checked.scale)
     values, p = spectrum.values, checked.A.size
     noise = 10 * sqrt(p) * EPS * spectrum.norm
@@ -45,10 +45,10 @@ def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Weakne
     weak = spectrum.vectors[:, values <= values[0] + 2 * noise]
     vector = np.einsum("ij,j->i", weak, weak[np.einsum("ij,ij->i", weak, weak).argmax()])
     count, negative = rank.zeros(spectrum, checked)
-    return Weakness(values[0], vector, noise, negative > 0, p - count, spectrum)
+    return Eigenpair(values[0], vector, noise, negative > 0, p - count, spectrum)
 
 
-def by_inverse_iteration(checked: Checked, jittered: Parts) -> Weakness:
+def by_inverse_iteration(checked: Checked, jittered: Parts) -> Eigenpair:
     A, scale, variance = checked.A, checked.scale, typical(1 / checked.scale**2)
     _, x = top_eigenpair(lambda x: variance * jittered.solve(x[:, None])[:, 0], A.size, *_LANCZOS)
     x = jittered.solve(variance * x[:, None])[:, 0]  # damps what is left of the large eigenvalues
@@ -57,41 +57,41 @@ def by_inverse_iteration(checked: Checked, jittered: Parts) -> Weakness:
         value = rayleigh_bound(A, scale, v, LARGEST_EIGENPROBLEM)
     else:
         value = float(np.sum(scale * v * A.times(scale * v)))
-    return Weakness(value, v, noise, value < -noise and not is_within_rounding(checked, value, v))
+    return Eigenpair(value, v, noise, value < -noise and not is_within_rounding(checked, value, v))
 
 
-def with_rank(checked: Checked, weakness: Weakness) -> Weakness:
+def with_rank(checked: Checked, pair: Eigenpair) -> Eigenpair:
     """Of a large matrix: from its null vectors if they are few, and else by counting."""
     A, scale = checked.A, checked.scale
     if not is_quick_to_read(checked):
-        return weakness
-    norm, (value, vector) = rough_norm(A, scale), weakness[:2]
+        return pair
+    norm, (value, vector) = rough_norm(A, scale), pair[:2]
     if -value > ceiling(A.size, norm) + eigenvalue_errors(checked)[1]:
-        return weakness._replace(indefinite=True)
+        return pair._replace(indefinite=True)
     try:
         if spectrum := null_spectrum(checked, Options()):
             return by_eigenvalues(checked, spectrum)
     except Breakdown:
-        return weakness._replace(indefinite=weakness.value < 0)
+        return pair._replace(indefinite=pair.value < 0)
     except ResourceError:
-        return weakness
+        return pair
     if not _can_count(A.size):
-        return weakness
+        return pair
     kept = count_above(A, scale, rank.error_level(value, A.size, norm))
     is_rounding = is_within_rounding(checked, value, vector, A.size - kept)
     indefinite = value < -ceiling(A.size, norm) and not is_rounding
-    return weakness._replace(indefinite=indefinite, rank=kept)
+    return pair._replace(indefinite=indefinite, rank=kept)
 
 
-def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | None]:
+def numerical_rank(checked: Checked, pair: Eigenpair) -> tuple[int, Spectrum | None]:
     """How many eigenvalues of Â stand above a slightly negative one; 0 if that is unknown.
 
     In A's own units, rows of small variance would count as errors of the others.
     """
-    A, scale, least = checked.A, checked.scale, weakness.value
+    A, scale, least = checked.A, checked.scale, pair.value
     if A.size <= LARGEST_EIGENPROBLEM:
-        spectrum = weakness.spectrum or decomposed(A, scale)
-        values, K = spectrum.values, rank.sound_rank(spectrum)
+        spectrum = pair.spectrum or decomposed(A, scale)
+        values, K = spectrum.values, rank.numerical_rank(spectrum)
         keeps_most = 2 * values[A.size - K :].sum() > values.sum()
         return K if keeps_most and -values[0] < _SLIGHT * values[-1] else 0, spectrum
     if not is_quick_to_read(checked):
@@ -100,11 +100,11 @@ def sound_rank(checked: Checked, weakness: Weakness) -> tuple[int, Spectrum | No
         return 0, None
 
     def unsound(spectrum: Spectrum) -> int:
-        return A.size - rank.sound_rank(spectrum)
+        return A.size - rank.numerical_rank(spectrum)
 
     with suppress(ResourceError):
         if few := slightly_negative(A, scale, Options(), unsound, least):
-            return rank.sound_rank(few), few
+            return rank.numerical_rank(few), few
     level = rank.error_level(least, A.size, norm)
     return count_above(A, scale, level) if _can_count(A.size) else 0, None
 

@@ -1,0 +1,14 @@
+"""How the messages of the library name an option, when a command has called it."""
+
+import shlex
+
+_OTHERWISE = {  # what stands on the command line for these names of Python
+    "client": "--workers and --scheduler",
+    "factorize": "--only",
+    "optimize": "--fit",
+}
+
+
+def flag(name: str, value: object) -> str:
+    spelled = _OTHERWISE.get(name) or f"--{name.replace('_', '-')}"
+    return spelled if value is None or value is True else f"{spelled} {shlex.quote(str(value))}"

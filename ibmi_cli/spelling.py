@@ -1,0 +1,35 @@
+"""How a message names an option: as a keyword, unless the command line has set its own spelling."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeAlias
+
+Speller: TypeAlias = Callable[[str, object], str]
+
+
+def _keyword(name: str, value: object) -> str:
+    return name if value is None else f"{name}={value!r}"
+
+
+_speller: ContextVar[Speller] = ContextVar("speller", default=_keyword)
+
+
+def option(name: str, value: object = None) -> str:
+    """The option alone, or with a value, as the user would type it. `name` is Python's keyword."""
+    return _speller.get()(name, value)
+
+
+def options(**values: object) -> str:
+    """Several that go together."""
+    spelled = [option(name, value) for name, value in values.items()]
+    return (", " if _speller.get() is _keyword else " ").join(spelled)
+
+
+@contextmanager
+def spelled_by(speller: Speller) -> Iterator[None]:
+    token = _speller.set(speller)
+    try:
+        yield
+    finally:
+        _speller.reset(token)
