@@ -44,6 +44,7 @@ class _Keywords(TypedDict, total=False):
     max_iterations: int | None
     accelerate: bool
     progress: Progress | None
+    explain: bool
 
 
 @overload
@@ -77,20 +78,21 @@ def invert(
     accelerate: bool = False,
     client: DaskClient | None = None,
     progress: Progress | None = None,
+    explain: bool = True,
 ) -> Result[Any]:
     """The verified inverse of a symmetric positive definite matrix.
 
-    By default it looks for zeros, then for low rank between blocks of the matrix [2], which most
-    covariance matrices have, and uses Cholesky where there is neither. The result is tested against
-    `A` before it is returned. For solves, log det A or a part of the inverse, `factorize` is far
-    cheaper.
+    By default it looks for independent parts, for zeros, then for low rank between blocks of the
+    matrix [2], which most covariance matrices have, and uses Cholesky where there is none of these.
+    The result is tested against `A` before it is returned. For solves, log det A or a part of the
+    inverse, `factorize` is far cheaper.
 
     Args:
         A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix, a `KernelMatrix`
             or a Dask array. It is never changed.
-        method: "auto" takes the fastest that passes the test. "sparse", "multilevel" and "cholesky"
-            allow no other. "ibmi" is Algorithm 1 of [1], which any argument from `blocks` to
-            `accelerate` selects too.
+        method: "auto" takes the fastest that passes the test. "blocks", "sparse", "multilevel" and
+            "cholesky" allow no other. "ibmi" is Algorithm 1 of [1], which any argument from
+            `blocks` to `accelerate` selects too.
         tol: The relative residual asked for. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.
@@ -112,6 +114,7 @@ def invert(
         accelerate: Whether to double the number of sweeps with each step.
         client: The Dask cluster to work on. A Dask array takes the default client.
         progress: Called with the name of a stage, the steps done and the steps in all.
+        explain: Whether a refusal looks for the cause and for remedies, which takes time.
 
     Returns:
         A `Result`. Its `inverse` is a float64 array; a frame for a pandas frame; a Dask array on a
@@ -185,6 +188,7 @@ def factorize(
     drop: Rows | None = None,
     samples: int | None = None,
     progress: Progress | None = None,
+    explain: bool = True,
 ) -> Factor:
     """A verified factor of a symmetric positive definite matrix, without forming its inverse.
 
@@ -194,7 +198,7 @@ def factorize(
     Args:
         A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix or a
             `KernelMatrix`. It is never changed. Unlike `invert`, this takes no cluster.
-        method: "auto", "sparse", "multilevel" or "cholesky". Algorithm 1, "ibmi", has no factor.
+        method: "auto", "blocks", "sparse", "multilevel" or "cholesky". Algorithm 1 has no factor.
         tol: The relative residual asked of solves. A looser one allows more compression.
         jitter: A number to add to the diagonal.
         symmetrize: What to trust in a matrix that is not symmetric: the mean, or one triangle.
@@ -207,6 +211,7 @@ def factorize(
         samples: If A is a sample covariance, the number N of draws. The inverse is multiplied by
             (N − p − 2)/(N − 1), which makes it unbiased.
         progress: Called with the name of a stage, the steps done and the steps in all.
+        explain: Whether a refusal looks for the cause and for remedies, which takes time.
 
     Returns:
         A `Factor`, which gives solves, log det A, and the diagonal or blocks of the inverse.
@@ -238,6 +243,7 @@ def factorize(
         rank=rank,
         samples=samples,
         progress=progress,
+        explain=explain,
     )
     factor = solve.factorize(given := _input(A, *_choices(keep, drop)), options)
     notes = [*given.notes, *given.warnings]
@@ -254,7 +260,7 @@ def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Row
 def _input(A: Any, keep: list[Rows], drop: list[Rows]) -> Input:
     if (keep or drop) and is_instance(A, "numpy.ma", "MaskedArray") and A.dtype.kind == "f":
         A = A.filled(float("nan"))  # the masked entries may all be in rows that go
-    return chosen(as_input(A), keep, drop, flags=("keep", "drop"))
+    return chosen(as_input(A), keep, drop)
 
 
 def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:

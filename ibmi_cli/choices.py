@@ -2,7 +2,7 @@
 
 from typing import Literal, get_args
 
-FastMethod = Literal["sparse", "multilevel"]
+FastMethod = Literal["blocks", "sparse", "multilevel"]
 """Each names a module of `methods/`. `auto` tries them in this order, and then Cholesky."""
 
 Method = Literal["auto", "ibmi", FastMethod, "cholesky"]

@@ -7,7 +7,7 @@ from timeit import repeat
 
 import numpy as np
 
-from ibmi_cli.errors import MatrixError, ResourceError, with_own_flags
+from ibmi_cli.errors import MatrixError, ResourceError, for_another_command
 from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.base import length
@@ -97,7 +97,7 @@ def diagnose(given: Input, asked: SweepOptions | None, options: Options) -> Diag
     try:
         factor = factorize(given, options)
     except MatrixError as error:
-        return Diagnosis(size, with_own_flags(error))
+        return Diagnosis(size, for_another_command(error))
     passes = _FLOPS_PER_ENTRY * size**2
     # The choice goes by flops, so that it is repeatable.
     modelled = ((1 + _FACTORING) * factor.inverse_flops + passes) / flop_rate()

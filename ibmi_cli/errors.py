@@ -1,6 +1,8 @@
 """Every failure that ibmi reports. A message gives the cause, the place and the remedy."""
 
 import logging
+from collections.abc import Iterable
+from typing import Any, SupportsInt
 
 from numpy.linalg import LinAlgError
 
@@ -34,7 +36,35 @@ class ResourceError(IBMIError):
 
 
 class MatrixError(IBMIError, LinAlgError):
-    """The matrix was read, but has no trustworthy inverse."""
+    """The matrix was read, but has no trustworthy inverse.
+
+    Attributes:
+        rows: The rows at fault, counting from 0 in the matrix as given. Empty if not known.
+        rank: How many eigenvalues stand clear of zero; None if not known.
+        eigenvalue: The least one, of the matrix scaled to a unit diagonal; None if not known.
+        remedies: Dictionaries of keywords, the best first. Each is a whole call:
+            `invert(A, **error.remedies[0])` gives a result. Empty if nothing is known to help.
+
+    Examples:
+        >>> from ibmi_cli import MatrixError, invert
+        >>> try:
+        ...     invert([[1.0, 1.0], [1.0, 1.0]])
+        ... except MatrixError as error:
+        ...     print(error.rows, error.rank, error.remedies)
+        (0, 1) 1 [{'drop': [1]}, {'pseudo': True}, {'jitter': 1e-08}]
+    """
+
+    def __init__(
+        self,
+        *message: object,
+        rows: Iterable[SupportsInt] = (),
+        rank: int | None = None,
+        eigenvalue: float | None = None,
+        remedies: Iterable[dict[str, Any]] = (),
+    ) -> None:
+        super().__init__(*message)
+        self.rows, self.rank = tuple(map(int, rows)), rank
+        self.eigenvalue, self.remedies = eigenvalue, list(remedies)
 
 
 class NotFiniteError(MatrixError):
@@ -63,10 +93,9 @@ def warn(*sentences: str) -> None:
         log.warning(sentence)
 
 
-def with_own_flags(error: MatrixError) -> str:
-    """For a command that lacks the flags which a refusal offers."""
-    offers = any(flag in str(error) for flag in ("--drop", "--pseudo", "--rank", "--jitter"))
-    return str(error) + " These are flags of `ibmi invert`." * offers
+def for_another_command(error: MatrixError) -> str:
+    """The message, for a command that lacks the flags of its remedies."""
+    return str(error) + " These are flags of `ibmi invert`." * bool(error.remedies)
 
 
 def own_fault(error: BaseException) -> IBMIError:

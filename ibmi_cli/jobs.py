@@ -44,7 +44,7 @@ def invert(
     p = given.matrix.size
     shape = part.shape(p) if part else (p, p)
     shown = given if given.writes_labels else replace(given, labels=None, row_labels=None)
-    by_tiles = not (part or options.sweeps or options.pseudo_flag)
+    by_tiles = not (part or options.sweeps or options.pseudo_option)
     warnings: list[str] = []
     if long:
         if by_tiles and given.matrix.slow_to_read:

@@ -1,7 +1,7 @@
 """What the caller asks for, checked once."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, prod
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
 from ibmi_cli.errors import InputError
+from ibmi_cli.spelling import option
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ def tracked(progress: Progress, stage: str, steps: Iterable[T], total: int) -> I
 
 def require(holds: bool, name: str, value: object, expected: str) -> None:
     if not holds:
-        raise InputError(f"{name} (--{name.replace('_', '-')}) must be {expected}, not {value!r}.")
+        raise InputError(f"{option(name)} must be {expected}, not {value!r}.")
 
 
 def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -115,6 +116,7 @@ class Options:
     samples: int | None = None
     sweeps: SweepOptions | None = None
     progress: Progress = silent
+    explain: bool = True
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -126,20 +128,32 @@ class Options:
         if self.sweeps and isinstance(self.sweeps.initial_guess, str):
             require_choice("initial_guess", self.sweeps.initial_guess, INITIAL_GUESSES)
         require(isinstance(self.pseudo, bool), "pseudo", self.pseudo, "True or False")
+        require(isinstance(self.explain, bool), "explain", self.explain, "True or False")
         if self.rank is not None:
             require_count("rank", self.rank, 1)
         if self.samples is not None:
             require_count("samples", self.samples, 1)
-        if self.sweeps and self.pseudo_flag:
+        if self.sweeps and self.pseudo_option:
             raise InputError(
-                f"Algorithm 1 (--method ibmi) needs a definite matrix, so it cannot go with "
-                f"{self.pseudo_flag}. Leave out that method and its flags."
+                f"Algorithm 1 ({option('method', 'ibmi')}) needs a definite matrix, so it cannot "
+                f"go with {option(self.pseudo_option)}. Leave out that method and its options."
             )
 
     @property
-    def pseudo_flag(self) -> str | None:
-        """The flag that asks for a pseudo-inverse, if any does."""
-        return "--rank" if self.rank else "--pseudo" if self.pseudo else None
+    def pseudo_option(self) -> str | None:
+        """The name of the option that asks for a pseudo-inverse, if any does."""
+        return "rank" if self.rank else "pseudo" if self.pseudo else None
+
+    @property
+    def with_any_method(self) -> "Options":
+        return replace(self, method="auto", sweeps=None)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Those of `invert` that differ from their defaults. Algorithm 1's are left out."""
+        own = self.with_any_method if self.sweeps else self
+        names = ("method", "tol", "jitter", "symmetrize", "pseudo", "rank", "samples")
+        return {n: getattr(own, n) for n in names if getattr(own, n) != getattr(Options, n)}
 
     @classmethod
     def given(cls, **named: Any) -> "Options":

@@ -8,7 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ibmi_cli.errors import NotFiniteError, NotPositiveDefiniteError, SingularMatrixError
+from ibmi_cli.errors import (
+    NotConvergedError,
+    NotFiniteError,
+    NotPositiveDefiniteError,
+    SingularMatrixError,
+)
 from ibmi_cli.linalg import CACHE_ENTRIES, LEAST_WIDTH, USABLE_CONDITION, Array, blas
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import spans
@@ -81,8 +86,8 @@ def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
             "singular. Give a positive --noise, or keep one row for each x."
         )
     try:
-        return factorize(as_input(K), Options(progress=progress), explain=False)
-    except NotPositiveDefiniteError as error:
+        return factorize(as_input(K), Options(progress=progress, explain=False))
+    except (NotPositiveDefiniteError, NotConvergedError) as error:
         raise SingularMatrixError(
             f"With noise {K.noise.min():.3g}, the covariance is singular to working precision: "
             f"some points are too close for length scale {in_text(K.length_scale, '.3g')}. Raise "

@@ -252,6 +252,14 @@ class Matrix(ABC):
         i, j, entries = map(np.concatenate, zip(*parts, strict=True))
         return coo_array((entries, (i, j)), shape=(self.size, self.size))
 
+    def components(self) -> Indices | None:
+        """A label for each row, shared within an independent part. None if no parts are found."""
+        return None
+
+    def diagonal_blocks(self, rows: Indices) -> Array:
+        """The stack of A[i, i] for each line i of `rows`, if the matrix has `components`."""
+        raise NotImplementedError
+
     def coordinate(self, scale: Array, tol: float) -> Coordinate | None:
         """By what to order the rows, for a low rank between halves. None keeps their order."""
         return None
@@ -273,6 +281,17 @@ class Matrix(ABC):
     def verified_rows(self) -> int:
         """On how many rows a factor is verified. A full inverse is verified on all."""
         return self.size
+
+    def rayleigh_quotient(self, scale: Array, v: Array, count: int) -> float:
+        """vᵀÂv/vᵀv, which is never below the least eigenvalue of Â.
+
+        Where a factor is verified on a sample, v is first cut to its `count` largest entries.
+        """
+        if self.verified_rows == self.size:
+            return float(np.sum(scale * v * self.times(scale * v)) / np.sum(v * v))
+        i = np.argsort(np.abs(v))[-count:]
+        w = scale[i] * v[i]
+        return float(np.einsum("i,ij,j", w, self.tile(i, i), w) / np.sum(v[i] ** 2))
 
     def inverse_on_workers(self) -> "tuple[Matrix, float] | None":
         """A⁻¹ and log det A by Cholesky, if the matrix has workers to do that where it lies."""

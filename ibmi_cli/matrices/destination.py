@@ -13,6 +13,7 @@ from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import mirror, transposed
 from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted, spans
 from ibmi_cli.options import Progress, tracked
+from ibmi_cli.spelling import option
 
 LowerTiles: TypeAlias = Callable[[Indices, Indices], Array | None]
 """A new tile of a symmetric matrix, right on and below the matrix's diagonal; None for zeros."""
@@ -144,7 +145,7 @@ def read_back(
             f"The output does not hold what the workers wrote to it, first in row "
             f"{lost.argmax() + 1}, so it was not kept. The matrix is not at fault: the file system "
             "lost writes. Write to other storage that the client and all workers share, best as "
-            ".zarr, or leave out --workers and --scheduler."
+            f".zarr, or leave out {option('client')}."
         )
     return Y
 

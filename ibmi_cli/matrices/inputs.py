@@ -62,6 +62,11 @@ class Input:
     def uncut(self) -> Margins:
         return self.cut_from or Margins(self.matrix.size, self.labels, self.row_labels, self.axes)
 
+    def as_given(self, rows: Sequence[int] | Indices) -> Indices:
+        """Where these rows stood before any were dropped."""
+        i = np.asarray(rows, dtype=np.intp)
+        return i if self.places is None else self.places[i]
+
 
 def as_input(
     data: Any,

@@ -228,6 +228,9 @@ class KernelMatrix(RandomAccessMatrix):
         """That of the points' own coordinates along which they spread the widest."""
         return lambda i: self.points[i, (np.ptp(self.points[i], axis=0) * self._stretch).argmax()]
 
+    def components(self) -> None:
+        """Not looked for, as that may take every entry. Clusters that lie apart compress well."""
+
     def between(self, X: Array, Y: Array) -> Array:
         """The covariances of two arrays of points, without noise."""
         out = np.empty((len(X), len(Y)))

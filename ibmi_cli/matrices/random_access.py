@@ -23,6 +23,7 @@ from ibmi_cli.matrices.base import (
     length,
     spans,
 )
+from ibmi_cli.matrices.components import label_by_rows
 
 _GATHERED_ROWS = 16  # whole rows stream from memory, and so many stay in cache to be permuted
 _ONE_CALL = 1500  # rows, up to which sharing a product out would take longer than BLAS does
@@ -55,6 +56,19 @@ class RandomAccessMatrix(Matrix):
         from ibmi_cli.matrices.graph import cutting_coordinate  # SciPy's graphs are slow to load
 
         return cutting_coordinate(*self.correlations(scale))
+
+    def components(self) -> Indices | None:
+        return label_by_rows(self)
+
+    def diagonal_blocks(self, rows: Indices) -> Array:
+        """Several parts from each tile."""
+        m, n = rows.shape
+
+        def read(parts: slice) -> Array:
+            tile, k = self.tile(i := rows[parts].ravel(), i), np.arange(length(parts))
+            return tile.reshape(len(k), n, len(k), n)[k, :, k]
+
+        return np.concatenate([read(parts) for parts in spans(slice(0, m), STRIP // n + 1)])
 
     def correlations(self, scale: Array) -> tuple[Any, Any]:
         """Sparse arrays of |Â|: its strongest entries, and a few that tie clusters together."""

@@ -17,6 +17,7 @@ from ibmi_cli.matrices.base import Mask
 from ibmi_cli.matrices.inputs import Input, Margins
 from ibmi_cli.matrices.labelled import Axis, Labelled, labelled, matching
 from ibmi_cli.matrices.labels import is_count
+from ibmi_cli.spelling import option
 
 Rows: TypeAlias = str | slice | ArrayLike | Iterable[object]
 """Labels, positions from 0, or a mask. Text is read as on the command line."""
@@ -34,17 +35,12 @@ class Listed(ABC):
     def mask(self, chooser: "Chooser") -> Mask: ...
 
 
-def chosen(
-    given: Input,
-    keep: Sequence[Rows | Listed],
-    drop: Sequence[Rows | Listed],
-    *,
-    flags: tuple[str, str] = ("--keep", "--drop"),
-) -> Input:
+def chosen(given: Input, keep: Sequence[Rows | Listed], drop: Sequence[Rows | Listed]) -> Input:
     """What any of `keep` names, by default all, less what any of `drop` does."""
     if not (keep or drop):
         return given
     kept, doubts = np.full(given.matrix.size, not keep), list(given.warnings)
+    flags = option("keep"), option("drop")
     for flag, choices, stays in zip(flags, (keep, drop), (True, False), strict=True):
         for choice in choices:
             kept[Chooser(given.uncut, flag, doubts.append).mask(choice)] = stays
@@ -68,13 +64,13 @@ def selected(given: Input, rows: Indices) -> Input:
         row_labels=row_labels,
         axes=[axis[rows] for axis in given.axes],
         cut_from=given.uncut,
-        places=rows if given.places is None else given.places[rows],
+        places=given.as_given(rows),
     )
 
 
 def in_words(given: Input, rows: Indices) -> str | None:
     """A SEL that names just these rows, which ascend, in the user's file; None if it is long."""
-    whole, places = given.uncut, rows if given.places is None else given.places[rows]
+    whole, places = given.uncut, given.as_given(rows)
     runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
     texts = [",".join(f"{run[0]}:{run[-1] + 1}" for run in runs)]
     if (labels := whole.row_labels or whole.labels) and not is_count(labels):
@@ -82,12 +78,21 @@ def in_words(given: Input, rows: Indices) -> str | None:
     for text in texts:
         if len(text) <= _LONGEST_OFFER and text.isprintable() and not text.startswith("@"):
             try:  # labels may repeat, or look like ranges
-                named = Chooser(whole, "--drop", warn).mask(text)
+                named = Chooser(whole, option("drop"), warn).mask(text)
             except InputError:
                 continue
             if np.array_equal(np.flatnonzero(named), places):
                 return text
     return None
+
+
+def as_choice(given: Input, rows: Indices) -> list[int] | list[bool]:
+    """A value of `drop` for these positions as given: a mask, if they look like labels."""
+    whole = given.uncut
+    labels = whole.row_labels or whole.labels or ()
+    if is_count(labels) or {*labels, *(whole.labels or ())}.isdisjoint(map(str, rows)):
+        return [int(i) for i in rows]
+    return [bool(bit) for bit in np.isin(np.arange(whole.size), rows)]
 
 
 class Chooser:

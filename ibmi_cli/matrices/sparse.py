@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs
+from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs, compact
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
 
@@ -59,6 +59,20 @@ class SparseMatrix(RandomAccessMatrix):
         lower.eliminate_zeros()
         return lower if lower.nnz <= most else None
 
+    def components(self) -> Indices | None:
+        from scipy.sparse.csgraph import connected_components
+
+        graph = self.entries if self.entries.data.all() else self.entries != 0
+        count, labels = connected_components(graph, connection="strong")  # needs no transpose
+        return labels.astype(np.intp) if count > 1 else None
+
+    def diagonal_blocks(self, rows: Indices) -> Array:
+        (m, n), stored = rows.shape, self.entries[rows.ravel()][:, rows.ravel()].tocoo()
+        inside = stored.row // n == stored.col // n
+        stack = np.zeros((m * n, n))
+        stack[stored.row[inside], stored.col[inside] % n] = stored.data[inside]
+        return stack.reshape(m, n, n)
+
     def correlations(self, scale: Array) -> tuple[Any, Any]:
         return abs(self.entries) * scale[:, None] * scale, sparse.csr_array(self.entries.shape)
 
@@ -70,6 +84,10 @@ class SparseMatrix(RandomAccessMatrix):
             lower = A if symmetrize == "lower" else A.T
             A = sparse.tril(lower) + sparse.tril(lower, -1).T
         return SparseMatrix(A + sparse.diags_array(np.full(self.size, jitter, dtype=np.float64)))
+
+    def selected(self, rows: Indices) -> Matrix:
+        span = compact(rows)
+        return SparseMatrix(self.entries[span, span]) if span is not rows else self.permuted(rows)
 
     def permuted(self, order: Indices) -> Matrix:
         return SparseMatrix(self.entries[order][:, order])

@@ -1,7 +1,11 @@
-"""The ways to an inverse, side by side. `interface` says what each must offer.
+"""The ways to an inverse, side by side. Each finds one structure, and builds a factor.
 
-    cholesky     LAPACK's factor: the last resort, and the leaves of the multilevel tree
+    interface    what a method gets and gives
+    dispatch     which methods are tried
+    blocks       independent parts, each by its own best method
+    sparse/      Cholesky that keeps most zeros
     multilevel/  halves the matrix, and compresses the coupling of the halves
+    cholesky     LAPACK's factor: the last resort, and the leaves of the multilevel tree
     algorithm1/  the paper's iteration
 
 A is the p×p matrix, H approximates A⁻¹, and F is a factor with A ≈ F Fᵀ. `scale` is the diagonal

@@ -3,38 +3,57 @@
 On the way, the result is multiplied by a few vectors, the probes, on which it will be verified.
 """
 
-from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import EPS, Array
-from ibmi_cli.linalg.dense import allocate, restore_order
 from ibmi_cli.linalg.norms import Operator, seeded_normals, top_eigenpair
 from ibmi_cli.linalg.threads import each
-from ibmi_cli.machine import release_freed_memory
-from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.matrices.destination import (
-    ArrayDestination,
-    LowerTiles,
-    copy_tiles,
-    read_back,
-    write_tiles,
-)
-from ibmi_cli.methods.interface import Attempt, Inverted, Request
+from ibmi_cli.matrices.destination import read_back
+from ibmi_cli.methods.interface import Attempt, Request
 
-_HIGH_RANK = 100  # flops for an entry of H. Making such a factor leaves much memory unreturned
-GAUSSIANS = 7  # with the weakest direction, 8 columns: the width that BLAS's kernels like
+GAUSSIANS = 7  # with the least eigenvector, 8 columns: the width that BLAS's kernels like
+TRIALS = 3  # more vectors, on which a pseudo-inverse must vanish outside its range
 _SMALL = 1000  # rows, up to which a product costs little more than asking whether to stop
 # Lanczos's most steps, and the relative gain at which it stops.
 _SHARP, _QUICK, _FAIR, _ROUGH = (40, 1e-4), (6, 0.0), (12, 0.02), (6, 0.2)
 _ROUGH_MARGIN = 4  # a rough estimate will do if ε times it is so far below tol
 
 
+class Subspace(NamedTuple):
+    """The range of a pseudo-inverse, within which it is verified.
+
+    Attributes:
+        scale: That of this Â, which with `rank` may be one number for all rows.
+        norm: ‖Â‖₂, roughly.
+        scaled: The projector on the range of Â.
+        perturbed: That on the range of A, after its basis is perturbed by its estimated error. The
+            difference that this makes shows how sensitive the result is.
+        cleaned: Whether rounding errors were taken out of it, so that it is no eigenspace of Â.
+        by_input: Whether that error is the input's rounding, more than float64's.
+        slack: How many times ε·condition a last attempt's residual may be, with a warning.
+    """
+
+    scale: Array
+    rank: int
+    norm: float
+    scaled: Operator
+    perturbed: Operator
+    cleaned: bool = False
+    by_input: bool = False
+    slack: float = inf
+
+    def project(self, X: Array, units: Array) -> Array:
+        """`scaled`, on vectors that these `units` take to those of Â."""
+        return self.scaled(X * units[:, None]) / units[:, None]
+
+
 class Probes(NamedTuple):
-    """B = D⁻¹[Ω, v], for seeded Gaussian columns Ω and the direction v in which Â is weakest.
+    """B = D⁻¹[Ω, v], for seeded Gaussian columns Ω and about the least eigenvector v of Â.
 
     `norm` estimates ‖Â‖₂, and `condition` ‖Â‖₂‖Ĥ‖₂, both from below.
     """
@@ -44,56 +63,31 @@ class Probes(NamedTuple):
     condition: float
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A result that is not yet verified, and its product X = H·B with the probes B.
-
-    `inverse` is the array; for a destination, whatever the tiles were made from.
-    """
+class Candidate(NamedTuple):
+    """What the goal asks for, not yet verified, and its product X = H·B with the probes B."""
 
     attempt: Attempt
     probes: Probes
+    inverse: Any
     X: Array
-    inverse: Array | Matrix | LowerTiles | None = None
 
 
-def complete(attempt: Attempt, request: Request) -> Candidate:
-    """X comes from the very numbers that the user gets, so that verifying X verifies them.
-
-    One machine can trust its own writes. On a cluster, X is taken from the file as written.
-    """
-    A, goal = request.A, request.goal
-    if not (A.on_cluster and not isinstance(goal, str) and (file := goal.shared())):
-        return _formed(attempt, request)
-    sent = _formed(attempt, replace(request, goal=file))
-    X = read_back(file, A, sent.probes.B, sent.X, request.options.progress)
-    return replace(sent, X=X)
-
-
-def _formed(attempt: Attempt, request: Request) -> Candidate:
-    A, goal, options = request.A, request.goal, request.options
-    if isinstance(attempt, Inverted):
-        H = attempt.H
-        probes = draw_probes(A.apply, H.apply, request.scale, options.tol)
-        if not isinstance(goal, str):
-            copy_tiles(H, goal, options.progress)
-        return Candidate(attempt, probes, H.times(probes.B), H.dense() if goal == "array" else H)
-
-    probes = draw_probes(attempt.multiply, attempt.solve, request.scale, options.tol, serial=True)
-    if goal == "factor":
-        return Candidate(attempt, probes, attempt.solve(probes.B))
-
-    tiles = attempt.F.inverse_tiles(consume=True)
-    if attempt.F.inverse_flops > _HIGH_RANK * A.size**2:
-        release_freed_memory()
-    if not isinstance(goal, str):
-        X = write_tiles(tiles, A, goal, probes.B, options.progress)
-        return Candidate(attempt, probes, X, tiles)
-    array = allocate(A.size)
-    X = write_tiles(tiles, A, ArrayDestination(array), attempt.ordered(probes.B), options.progress)
-    if attempt.order is not None:
-        restore_order(array, attempt.order)
-    return Candidate(attempt, probes, attempt.restored(X), array)
+def complete(attempt: Attempt, request: Request, space: Subspace | None) -> Candidate:
+    """X comes from the very numbers that the user gets, so that verifying X verifies them."""
+    A, F, goal, progress = request.A, attempt.F, request.goal, request.options.progress
+    scale, tol, multiply = request.scale, request.options.tol, attempt.multiply
+    if space:
+        probes = _probes_within(space, F, tol)
+    else:
+        probes = draw_probes(multiply or A.apply, F.matvec, scale, tol, serial=bool(multiply))
+    if isinstance(goal, str):
+        inverse, X = F.formed(probes.B, progress) if goal == "array" else (F, F.solve(probes.B))
+        return Candidate(attempt, probes, inverse, X)
+    # One machine can trust its own writes. On a cluster, X is taken from the file as written.
+    file = goal.shared() if A.on_cluster else None
+    tiles, X = F.written(A, file or goal, probes.B, progress)
+    X = read_back(file, A, probes.B, X, progress) if file else X
+    return Candidate(attempt, probes, tiles, X)
 
 
 def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool = False) -> Probes:
@@ -112,3 +106,16 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
             break
     columns = np.concatenate([seeded_normals(2502, GAUSSIANS * p), v]).reshape(-1, p)
     return Probes((columns * root).T, norm, condition)
+
+
+def _probes_within(space: Subspace, F: Factorization, tol: float) -> Probes:
+    """The usual ones, projected; then the trials Y, and their part in the range of A."""
+    scale = space.scale
+
+    def H(b: Array) -> Array:
+        return space.project(F.solve(space.project(b[:, None], scale)), 1 / scale)[:, 0]
+
+    # ‖Â‖ is known, so a multiple of the identity stands in for Â, which saves several passes.
+    B, norm, condition = draw_probes(lambda x: space.norm * (x / scale / scale), H, scale, tol)
+    Y = seeded_normals(7, TRIALS * F.size).reshape(-1, TRIALS) / scale[:, None]
+    return Probes(np.hstack([space.project(B, scale), Y, space.perturbed(Y)]), norm, condition)

@@ -1,7 +1,7 @@
 """The checks before any work: finite, symmetric, with a positive diagonal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import isfinite
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibmi_cli import errors
+from ibmi_cli.choices import SYMMETRIZE
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.norms import frobenius
 from ibmi_cli.matrices.base import Mask, Matrix
@@ -16,6 +17,7 @@ from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.labels import Names
 from ibmi_cli.matrices.rounding import Digits, Rounding
 from ibmi_cli.options import Options, tracked
+from ibmi_cli.spelling import option
 
 _NAMED_ROWS = 8  # in a message
 _HARMLESS = 4 * EPS  # no more than forming the mean would round
@@ -27,6 +29,7 @@ class Checked:
     """A is symmetric and includes the jitter. `scale` is not finite where A's diagonal is ≤ 0.
 
     `stored` has the entries that are trusted, before any mean or jitter changed their digits.
+    A part has the `rounding` of its `whole`, as it may have too few entries to show any.
     """
 
     A: Matrix
@@ -35,20 +38,22 @@ class Checked:
     without_jitter: Matrix
     stored: Matrix
     warnings: tuple[str, ...]
+    whole: "Checked | None" = None
 
     @cached_property
     def rounding(self) -> Rounding | None:
         """Found when it is first asked for, as that reads a sample of the entries."""
         from ibmi_cli.matrices.resolution import rounding_of
 
+        if self.whole:
+            return self.whole.rounding
         return rounding_of(self.stored, self.given.rounding, self.given.digits)
 
-
-class BadDiagonal(errors.NotPositiveDefiniteError):
-    """A variance is not positive, in a matrix that is too slow to read for any more checks."""
-
-    def __init__(self, variances: Array) -> None:
-        self.variances = variances
+    def part(self, rows: Indices) -> "Checked":
+        """Of these rows, which ascend. `given` is still the whole."""
+        A = self.A.selected(rows)
+        plain = A if self.without_jitter is self.A else self.without_jitter.selected(rows)
+        return replace(self, A=A, scale=self.scale[rows], without_jitter=plain, whole=self)
 
 
 class _Pair(NamedTuple):
@@ -76,7 +81,7 @@ def name_rows(given: Input, rows: Sequence[int] | Indices) -> str:
 
 def _name(given: Input, i: int, labels: Names | None) -> str:
     """Counting from 1 in what the user gave, with the label where there is one."""
-    number = 1 + (i if given.places is None else given.places[i])
+    number = 1 + given.as_given([i])[0]
     return f"{number} ({labels[i]!r})" if labels else str(number)
 
 
@@ -94,8 +99,8 @@ def check(given: Input, options: Options) -> Checked:
         if not (finite := np.isfinite(variances)).all():
             i = int(finite.argmin())
             raise _not_finite(given, _Pair(np.inf, i, i, variances[i], variances[i]))
-        if A.slow_to_read:
-            raise BadDiagonal(variances)
+        if A.slow_to_read or not (options.explain or options.pseudo_option):
+            raise bad_diagonal(given, variances)
         units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
     worst, unexplained = _widest_gaps(A, units, given.digits, options)
     if not (isfinite(worst.below) and isfinite(worst.above)):
@@ -107,7 +112,10 @@ def check(given: Input, options: Options) -> Checked:
     if unexplained.gap > _LARGEST_ASYMMETRY:
         raise errors.NotSymmetricError(
             f"The matrix is not symmetric: {_describe(given, unexplained)}, the largest gap. "
-            "Check the file, or choose what to trust with --symmetrize mean, lower or upper."
+            f"Check the file, or choose what to trust with {option('symmetrize', 'mean')}, lower "
+            "or upper.",
+            rows=given.as_given(sorted([unexplained.i, unexplained.j])),
+            remedies=[{"symmetrize": trusted} for trusted in SYMMETRIZE],
         )
     warnings = []
     if worst.gap > options.tol:
@@ -198,6 +206,17 @@ def _describe(given: Input, pair: _Pair) -> str:
     )
 
 
+def bad_diagonal(given: Input, variances: Array) -> errors.MatrixError:
+    i, rows = int(variances.argmin()), np.flatnonzero(variances <= 0)
+    value = f"negative ({variances[i]:.4g})" if variances[i] else "zero (a zero variance)"
+    others = f", nor is it positive in {name_rows(given, rows[rows != i])}" if rows[1:].size else ""
+    return (errors.NotPositiveDefiniteError if variances[i] else errors.SingularMatrixError)(
+        f"The matrix is not positive definite: the diagonal entry of row {name_row(given, i)} is "
+        f"{value}{others}.{' Check how it was made.' * bool(variances[i])}",
+        rows=given.as_given(rows),
+    )
+
+
 def _not_finite(given: Input, pair: _Pair) -> errors.NotFiniteError:
     # The pair may come from a symmetrised matrix, so the input says which of the two it was.
     for i, j in ((pair.i, pair.j), (pair.j, pair.i)):
@@ -205,12 +224,14 @@ def _not_finite(given: Input, pair: _Pair) -> errors.NotFiniteError:
         if not np.isfinite(value):
             break
     kind = "missing or NaN" if np.isnan(value) else "infinite, or too large for float64"
-    remedy = "Fill it in, or drop its row and column."
+    advice, remedies = "Fill it in, or drop its row and column.", []
     if i != j and np.isfinite(given.matrix.tile(slice(j, j + 1), slice(i, i + 1))[0, 0]):
-        triangle = "upper" if i > j else "lower"
-        remedy += f" If the {triangle} triangle is complete, use --symmetrize {triangle}."
+        remedies = [{"symmetrize": (side := "upper" if i > j else "lower")}]
+        advice += f" If the {side} triangle is complete, use {option('symmetrize', side)}."
     return errors.NotFiniteError(
-        f"The matrix is not finite: the entry at {_name_entry(given, i, j)} is {kind}. {remedy}"
+        f"The matrix is not finite: the entry at {_name_entry(given, i, j)} is {kind}. {advice}",
+        rows=given.as_given(sorted({i, j})),
+        remedies=remedies,
     )
 
 
@@ -231,5 +252,6 @@ def _refuse_one_triangle(A: Matrix) -> None:
         (side,) = filled
         raise errors.NotSymmetricError(
             f"The matrix is not symmetric: only its {side} triangle is filled. If that is one half "
-            f"of a symmetric matrix, and not a Cholesky factor, use --symmetrize {side}."
+            f"of a symmetric matrix, and not a Cholesky factor, use {option('symmetrize', side)}.",
+            remedies=[{"symmetrize": side}],
         )

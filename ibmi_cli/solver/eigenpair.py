@@ -7,18 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ibmi_cli.errors import ResourceError
+from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import EPS, Array
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import frobenius, top_eigenpair
 from ibmi_cli.machine import has_room
-from ibmi_cli.methods.interface import Parts
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, typical
 from ibmi_cli.solver.pseudo import rank
 from ibmi_cli.solver.pseudo.choosing import null_spectrum, slightly_negative
 from ibmi_cli.solver.pseudo.spectrum import Spectrum, ceiling, count_above, decomposed, rough_norm
 from ibmi_cli.solver.rounded import eigenvalue_errors, is_within_rounding
-from ibmi_cli.solver.verification import rayleigh_bound
 
 LARGEST_EIGENPROBLEM = 2500  # rows, which LAPACK takes about a second for
 _LARGEST_COUNT = 12_000  # rows, whose eigenvalues it takes about ten seconds to count
@@ -48,15 +47,12 @@ def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Eigenp
     return Eigenpair(values[0], vector, noise, negative > 0, p - count, spectrum)
 
 
-def by_inverse_iteration(checked: Checked, jittered: Parts) -> Eigenpair:
+def by_inverse_iteration(checked: Checked, jittered: Factorization) -> Eigenpair:
     A, scale, variance = checked.A, checked.scale, typical(1 / checked.scale**2)
-    _, x = top_eigenpair(lambda x: variance * jittered.solve(x[:, None])[:, 0], A.size, *_LANCZOS)
-    x = jittered.solve(variance * x[:, None])[:, 0]  # damps what is left of the large eigenvalues
+    _, x = top_eigenpair(lambda x: variance * jittered.matvec(x), A.size, *_LANCZOS)
+    x = jittered.matvec(variance * x)  # damps what is left of the large eigenvalues
     v, noise = x / scale / frobenius(x / scale), 10 * A.size * EPS
-    if A.verified_rows < A.size:  # a pass would take longer than all the work so far
-        value = rayleigh_bound(A, scale, v, LARGEST_EIGENPROBLEM)
-    else:
-        value = float(np.sum(scale * v * A.times(scale * v)))
+    value = A.rayleigh_quotient(scale, v, LARGEST_EIGENPROBLEM)
     return Eigenpair(value, v, noise, value < -noise and not is_within_rounding(checked, value, v))
 
 

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ibmi_cli.errors import InputError, NotConvergedError, warn
+from ibmi_cli.factors.base import Factorization, unit_columns
+from ibmi_cli.factors.composed import any_blocks
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.labelled import Axis, aligned
-from ibmi_cli.methods.interface import Parts
 from ibmi_cli.solver.result import summary
 from ibmi_cli.solver.verification import overflow
+from ibmi_cli.spelling import option
 
 _SPOT_CHECKS = 4  # columns of each part of the inverse that are compared with solves
 _SPOT_NOISE = 100  # times ε·condition: by so much two right computations of an entry can differ
@@ -29,7 +31,7 @@ class Factor:
     arrays, in the order of A's columns. A pickle of it is for one version of ibmi only.
 
     Attributes:
-        method: The method that made it: "sparse", "multilevel", "cholesky" or "eigen".
+        method: The method that made it: "blocks", "sparse", "multilevel", "cholesky" or "eigen".
         size: The order p of the matrix.
         rank: p, or with `pseudo` or `rank` the number of eigenvalues kept. A⁻¹ then stands for the
             pseudo-inverse, here and in each method.
@@ -61,9 +63,8 @@ class Factor:
     warnings: tuple[str, ...]
     rank: int
     _axes: Sequence[Axis]
-    _parts: Parts
+    _F: Factorization
     _tol: float
-    _weight: float  # from `samples`, on all that it gives
     _cut: str
 
     def __repr__(self) -> str:
@@ -84,7 +85,7 @@ class Factor:
             >>> factor.solve([6.0, 4.0])
             array([1., 1.])
         """
-        return self._applied(self._parts.solve, B, self._weight)
+        return self._applied(self._F.solve, B)
 
     def whiten(self, B: ArrayLike) -> Array:
         """Remove the correlations from data whose covariance is A, in half the time of a solve.
@@ -102,8 +103,9 @@ class Factor:
             >>> float((factor.whiten([6.0, 4.0]) ** 2).sum())
             10.0
         """
-        return self._applied(self._parts.whiten, B, self._weight**0.5)
+        return self._applied(self._F.whiten, B)
 
+    @np.errstate(all="ignore")
     def diagonal(self) -> Array:
         """The diagonal of A⁻¹, without the rest of it.
 
@@ -116,7 +118,7 @@ class Factor:
             >>> factor.diagonal()
             array([0.5, 1. ])
         """
-        h = _computed(self._parts.diagonal, weight=self._weight)
+        h = _finite(self._F.diagonal())
         j, X = self._spot_columns(np.arange(self.size))
         self._compare(h[j], X[j, np.arange(len(j))], h[j])
         return h
@@ -152,6 +154,7 @@ class Factor:
         """
         return self.block(slice(None))
 
+    @np.errstate(all="ignore")
     def blocks(self, groups: Sequence[ArrayLike | slice]) -> list[Array]:
         """Several principal blocks of A⁻¹, at about the cost of one.
 
@@ -172,8 +175,7 @@ class Factor:
         require_memory(sum(24 * len(i) ** 2 for i in chosen), "This part of the inverse")
         if not chosen:
             return []
-        with np.errstate(all="ignore"):
-            blocks = [_weighted(B, self._weight) for B in self._parts.blocks(chosen)]
+        blocks = list(map(_finite, any_blocks(self._F, chosen)))
         j, X = self._spot_columns(np.concatenate(chosen))
         for i, B in zip(chosen, blocks, strict=True):
             for k, column in np.argwhere(i[:, None] == j):
@@ -184,19 +186,20 @@ class Factor:
     @property
     def ranks(self) -> tuple[int, ...]:
         """The largest rank of a coupling on each level, from the top. Only "multilevel" has any."""
-        return self._parts.cost.ranks
+        return self._F.ranks
 
     @property
     def nbytes(self) -> int:
         """The memory that the factor takes."""
-        return self._parts.cost.nbytes
+        return self._F.nbytes
 
     @property
     def inverse_flops(self) -> float:
         """About how many operations forming the whole inverse would take."""
-        return self._parts.cost.inverse_flops
+        return self._F.inverse_flops
 
-    def _applied(self, operation: Callable[[Array], Array], B: ArrayLike, weight: float) -> Array:
+    @np.errstate(all="ignore")
+    def _applied(self, operation: Callable[[Array], Array], B: ArrayLike) -> Array:
         X = real_array(self._aligned(B, "the right-hand side"), "The right-hand side")
         if X.ndim not in (1, 2) or len(X) != self.size:
             raise InputError(
@@ -205,7 +208,7 @@ class Factor:
         if not np.isfinite(X).all():
             raise InputError("The right-hand side holds NaN or infinity. Fill those entries in.")
         columns = np.asarray(X, np.float64).reshape(len(X), X.size // len(X))
-        return _computed(operation, columns, weight=weight).reshape(X.shape)
+        return _finite(operation(columns) if X.size else columns).reshape(X.shape)
 
     def _aligned(self, data: Any, what: str) -> Any:
         return aligned(data, self._axes, what, "the matrix's", warn)
@@ -232,27 +235,19 @@ class Factor:
     def _spot_columns(self, among: Indices) -> tuple[Indices, Array]:
         """A few seeded columns of the inverse, by solves."""
         j = np.random.default_rng(0).permutation(np.unique(among))[:_SPOT_CHECKS]
-        E = np.zeros((self.size, len(j)))
-        E[j, np.arange(len(j))] = 1
-        return j, self.solve(E)
+        return j, self.solve(unit_columns(self.size, j))
 
     def _compare(self, entries: Array, solved: Array, units: Array) -> None:
-        gaps = np.abs(entries - solved)
-        with np.errstate(all="ignore"):  # a row of zeros has no unit, and must agree exactly
-            error = float(np.max(gaps / np.abs(units), where=gaps != 0, initial=0))
+        gaps = np.abs(entries - solved)  # a row of zeros has no unit, and must agree exactly
+        error = float(np.max(gaps / np.abs(units), where=gaps != 0, initial=0))
         if not error <= max(self._tol, _SPOT_NOISE * EPS * self.condition):
             raise NotConvergedError(
                 f"Entries of the inverse differ from solves by {error:.1e}, and tol is "
-                f"{self._tol:g}. Use --method cholesky."
+                f"{self._tol:g}. Use {option('method', 'cholesky')}."
             )
 
 
-def _computed(operation: Callable[..., Array], *arguments: Array, weight: float) -> Array:
-    with np.errstate(all="ignore"):
-        return _weighted(operation(*arguments), weight)
-
-
-def _weighted(X: Array, weight: float) -> Array:
+def _finite(X: Array) -> Array:
     if not np.isfinite(X).all():
         raise overflow()
-    return X if weight == 1 else np.multiply(X, weight, out=X)
+    return X

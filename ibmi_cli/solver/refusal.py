@@ -2,93 +2,104 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil, log10
+from typing import Any
 
 import numpy as np
 
 from ibmi_cli import errors
 from ibmi_cli.choices import FAST_METHODS
-from ibmi_cli.linalg import SINGULAR, USABLE_CONDITION, Array, Indices
+from ibmi_cli.linalg import USABLE_CONDITION, Indices
 from ibmi_cli.matrices.base import ALL
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.matrices.selection import selected
 from ibmi_cli.methods.interface import FailedAttempt, Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver import eigenpair, remedies
-from ibmi_cli.solver.checks import BadDiagonal, Checked, check, name_row, name_rows, typical
-from ibmi_cli.solver.eigenpair import Eigenpair
+from ibmi_cli.solver.checks import Checked, bad_diagonal, check, name_rows, typical
+from ibmi_cli.solver.eigenpair import LARGEST_EIGENPROBLEM, Eigenpair
 from ibmi_cli.solver.pseudo.choosing import filled_rows
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
+from ibmi_cli.solver.remedies import Offer
 from ibmi_cli.solver.solution import Solution
 from ibmi_cli.solver.verification import HUGE_SCALE, overflow
+from ibmi_cli.spelling import option
 
 _CLEARLY_POSITIVE = 1000  # times its noise: such a least eigenvalue is not to blame
 _LEAST_JITTER = 1e-8  # of a typical variance: √ε, which leaves the inverse half its digits
 _NAMED_PAIRS = 3
-_PSEUDO = "--pseudo gives its pseudo-inverse."
 
 
-def failed_check(given: Input, options: Options, error: errors.MatrixError) -> errors.MatrixError:
-    """The same error, with a `--drop` for the rows at fault."""
+def amended(error: errors.MatrixError, given: Input, options: Options) -> errors.MatrixError:
+    """An error that was raised on the way, with only those remedies that work, and with more."""
     A = given.matrix
-    if isinstance(error, BadDiagonal):  # no pass is spent on trying it
-        drop = remedies.drop_offer(given, np.flatnonzero(error.variances <= 0))
-        return _bad_diagonal(given, error.variances, drop)
+    if options.explain and A.size <= LARGEST_EIGENPROBLEM and not A.slow_to_read:
+        with suppress(errors.ResourceError):
+            error.remedies = [r for r in error.remedies if remedies.tried(given, options, **r)]
+    if not (options.explain and error.rows) or isinstance(error, errors.NotSymmetricError):
+        return error
+    if isinstance(error, errors.NotPositiveDefiniteError):  # no pass is spent on trying this
+        rows = np.flatnonzero(np.isin(given.as_given(np.arange(A.size)), error.rows))
+        return _with(error, remedies.drop_offer(given, rows) if len(rows) < A.size else None)
     if A.slow_to_read or A.verified_rows < A.size:
         return error
     rows = remedies.unfinished_rows(A)
+    error.rows = tuple(given.as_given(rows).tolist()) or error.rows
     offer = remedies.working_drop(given, options, rows) or _drop_and_pseudo(given, options, rows)
     if not offer and 1 < len(rows) < A.size:
-        offer = f"That goes for {name_rows(given, rows)}, and the others have no inverse either."
-    return type(error)(_joined(str(error), offer))
+        others = "and the others have no inverse either"
+        offer = Offer(f"That goes for {name_rows(given, rows)}, {others}.")
+    return _with(error, offer)
 
 
-def _drop_and_pseudo(given: Input, options: Options, rows: Indices) -> str:
-    """The offer for rows that have to go, where the others are singular."""
-    others = np.setdiff1d(np.arange(given.matrix.size), rows)
-    if not (len(rows) and len(others) and (flag := remedies.drop_flag(given, rows))):
-        return ""
-    if not (pseudo := _pseudo_if_quick(selected(given, others), options)):
-        return ""
-    return (
-        f"{flag} --pseudo gives the pseudo-inverse of the other rows, which have rank "
-        f"{pseudo.rank} of {len(others)}{remedies.counting(flag)}."
-    )
-
-
-def _pseudo_if_quick(given: Input, options: Options, is_quick: bool = False) -> Solution | None:
-    is_quick = is_quick or given.matrix.size <= eigenpair.LARGEST_EIGENPROBLEM
-    if is_quick and not (options.pseudo_flag or options.sweeps):
-        with suppress(errors.ResourceError):
-            return remedies.tried(given, replace(options, pseudo=True), "--pseudo")
-    return None
+def finished(error: errors.MatrixError, given: Input, options: Options) -> errors.MatrixError:
+    """Until here, a remedy is only a change to the call."""
+    changes = error.remedies * options.explain
+    error.remedies = [remedies.whole_call(given, options, change) for change in changes]
+    return _with(error, given.other_reading)
 
 
 def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     """The error for a matrix on which no attempt held."""
-    options = request.options
+    options, failure = request.options, next(reversed(request.failures), None)
+    if failure and failure.finding:
+        return amended(_not_converged(failure, options), checked.given, options)
+    if not options.explain:
+        return errors.NotPositiveDefiniteError(
+            f"The matrix is singular or not positive definite. {option('explain', True)} says why."
+        )
     if not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
-    if not request.failures:  # a pseudo-inverse met a negative eigenvalue
-        return _not_definite(checked, options)
-    if (miss := request.failures[-1]).error <= SINGULAR:
-        return _not_converged(miss, options.tol)
-    had_no_fallback = options.method != "auto" and miss.method in FAST_METHODS
+    had_no_fallback = failure and options.method in FAST_METHODS and failure.method != "cholesky"
     if had_no_fallback and remedies.try_jitter(checked, options, options.jitter):
         return errors.NotConvergedError(
             f"The {options.method} method broke down, as this matrix is close to singular. Use "
-            "--method auto, which falls back on Cholesky."
+            f"{option('method', 'auto')}, which falls back on Cholesky.",
+            remedies=[{"method": "auto"}],
         )
     return _not_definite(checked, options)
 
 
-def _not_converged(miss: FailedAttempt, tol: float) -> errors.MatrixError:
-    method, remedy = f"The {miss.method} method", "Use --method auto"
-    if miss.method == "cholesky":
-        method, remedy = "Cholesky", "Rounding allows no better: raise --tol"
-    what = "a residual" if miss.in_residual else "an error"
-    return errors.NotConvergedError(
-        f"{method} reached {what} of {miss.error:.1e}, and tol is {tol:g}. {remedy}."
-    )
+def _not_converged(failure: FailedAttempt, options: Options) -> errors.MatrixError:
+    who, advice = f"The {failure.method} method", f"Use {option('method', 'auto')}"
+    change: dict[str, Any] = {"method": "auto"}
+    if failure.method == "cholesky":
+        who, advice = "Cholesky", f"Rounding allows no better: raise {option('tol')}"
+        change = {"tol": min(10.0 ** ceil(log10(2 * failure.error)), 0.5)}
+    elif sweeps := options.sweeps:
+        who, overlap, graph = "Algorithm 1", option("overlap"), option("ordering", "graph")
+        sets = {
+            "contiguous": f"more overlap ({overlap}), {graph}",
+            "red-black": f"{option('ordering', 'contiguous')} or graph with {overlap}",
+            "graph": f"more overlap ({overlap})",
+        }[sweeps.ordering]
+        faster = (
+            f"Use {sets if sweeps.sets is None else 'sets that overlap more'}, "
+            f"{(option('accelerate', True) + ', ') * (not sweeps.accelerate)}a larger "
+            f"{option('max_iterations')} or {option('method', 'auto')}"
+        )
+        advice = faster if failure.is_slow else f"{advice} or a larger {option('tol')}"
+    return errors.NotConvergedError(f"{who} {failure.finding}. {advice}.", remedies=[change])
 
 
 def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
@@ -98,44 +109,35 @@ def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
     drop = remedies.working_drop(given, options, np.union1d(bad, repeats))
     if not drop and len(bad) < p == len(bad) + len(filled):
         # The other rows have a fault too, and what cures that one cures rows of zeros.
-        other = _not_definite(check(selected(given, filled), options), options)
-        return type(other)(
-            f"The matrix is zero in {name_rows(given, bad)}. As for the rest: {other}"
-        )
+        error = _not_definite(check(selected(given, filled), options), options)
+        error.args = (f"The matrix is zero in {name_rows(given, bad)}. As for the rest: {error}",)
+        error.rows = tuple(sorted([*given.as_given(bad).tolist(), *error.rows]))
+        for change in (change for change in error.remedies if "drop" in change):
+            change["drop"] = np.r_[change["drop"], given.as_given(bad)]
+        return error
 
-    pseudo = _pseudo_if_quick(given, options, bool(drop))
-    offer = f"It has rank {pseudo.rank} of {p}, and {_PSEUDO}" if pseudo else ""
+    error, offer = bad_diagonal(given, variances), None
+    if (drop or p <= LARGEST_EIGENPROBLEM) and (pseudo := _pseudo(given, options)):
+        error.rank, offer = pseudo.rank, _pseudo_offer(f"It has rank {pseudo.rank} of {p}, and ")
+    else:
+        pseudo, offer = None, None if drop else _drop_and_pseudo(given, options, bad)
     least = max(_LEAST_JITTER * typical(variances), -2 * variances.min())
     found = remedies.working_jitter(checked, options, least)
-    jitter = remedies.jitter_offer(checked, found, int(variances.argmin()), pseudo)
-    offer = offer or ("" if drop else _drop_and_pseudo(given, options, bad))
-    return _bad_diagonal(given, variances, drop, offer, jitter)
-
-
-def _bad_diagonal(given: Input, variances: Array, *offers: str) -> errors.MatrixError:
-    i, rows = int(variances.argmin()), np.flatnonzero(variances <= 0)
-    value = f"negative ({variances[i]:.4g})" if variances[i] else "zero (a zero variance)"
-    rows = rows[rows != i]
-    others = f", nor is it positive in {name_rows(given, rows)}" if len(rows) else ""
-    cause = (
-        f"The matrix is not positive definite: the diagonal entry of row {name_row(given, i)} is "
-        f"{value}{others}."
-    )
-    advice = "" if offers[0] and not variances[i] else "Check how it was made."
-    kind = errors.NotPositiveDefiniteError if variances[i] else errors.SingularMatrixError
-    return kind(_joined(cause, advice, *offers))
+    jitter = remedies.jitter_offer(checked, options, found, int(variances.argmin()), pseudo)
+    advice = "Check how it was made." * (not drop and not variances.min())
+    return _with(error, advice, drop, offer, jitter)
 
 
 def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     """Find the least eigenvalue, which tells singular from indefinite, and what works on it."""
     variance = typical(1 / checked.scale**2)
-    least, found = _LEAST_JITTER * variance, None
+    least, found, pseudo = _LEAST_JITTER * variance, None, None
     near_overflow = checked.scale.max() > HUGE_SCALE
-    if is_small := checked.A.size <= eigenpair.LARGEST_EIGENPROBLEM:
+    if is_small := checked.A.size <= LARGEST_EIGENPROBLEM:
         pair = eigenpair.by_eigenvalues(checked)
         is_definite = pair.value > _CLEARLY_POSITIVE * pair.noise
     elif found := remedies.working_jitter(checked, options, least):
-        pair = eigenpair.by_inverse_iteration(checked, found.parts)
+        pair = eigenpair.by_inverse_iteration(checked, found.F)
         # Algorithm 1 and the dense inverse can fail on a matrix that has a good factor.
         doubted = options.sweeps or near_overflow
         as_it_is = doubted and remedies.try_jitter(checked, options, options.jitter)
@@ -148,54 +150,62 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
         return overflow()
     if is_definite:
         return errors.NotConvergedError(
-            "The method broke down, though the matrix is positive definite. Use --method cholesky."
+            "The method broke down, though the matrix is positive definite. Use "
+            f"{option('method', 'cholesky')}.",
+            eigenvalue=pair.value,
+            remedies=[{"method": "cholesky"}],
         )
 
     if pair.value < -pair.noise or found is None:
         least = max(least, -2 * pair.value * variance)
         found = remedies.working_jitter(checked, options, least) or found
-    pair = pair if is_small else eigenpair.with_rank(checked, pair)
-    explain = _indefinite if pair.indefinite else _singular
-    sentences, pseudo = explain(checked, options, pair)
-    jitter = remedies.jitter_offer(checked, found, int(np.abs(pair.vector).argmax()), pseudo)
-    kind = errors.NotPositiveDefiniteError if pair.indefinite else errors.SingularMatrixError
-    return kind(_joined(*sentences, jitter))
+    if not is_small and _has_small_parts(checked) and (pseudo := _pseudo(checked.given, options)):
+        pair = pair._replace(indefinite=False, rank=pseudo.rank)
+    elif not is_small:
+        pair = eigenpair.with_rank(checked, pair)
+    if pair.indefinite:
+        error, pseudo = _indefinite(checked, options, pair)
+    else:
+        error, pseudo = _singular(checked, options, pair, pseudo)
+    error.eigenvalue, row = float(pair.value), int(np.abs(pair.vector).argmax())
+    return _with(error, remedies.jitter_offer(checked, options, found, row, pseudo))
 
 
 def _indefinite(
     checked: Checked, options: Options, pair: Eigenpair
-) -> tuple[list[str], Solution | None]:
-    given, p = checked.given, checked.A.size
+) -> tuple[errors.MatrixError, Solution | None]:
+    given, p, rows = checked.given, checked.A.size, _heavy_rows(pair)
     i, j, correlation = _closest_pair(checked, pair)
-    place = f"{_heavy_rows(given, pair)} weigh most in its eigenvector"
+    place = "weigh most in its eigenvector"
     if abs(correlation) > 1 + remedies.TWINS:
-        place = f"{name_rows(given, [i, j])} have a correlation of {correlation:.6g}"
+        rows, place = [i, j], f"have a correlation of {correlation:.6g}"
     unit = "" if np.allclose(checked.scale, 1) else "scaled to a unit diagonal, "
-    cause = (
+    error = errors.NotPositiveDefiniteError(
         f"The matrix is not positive definite: {unit}it has a negative eigenvalue of "
-        f"{pair.value:.3g}, and {place}. Check how it was made."
+        f"{pair.value:.3g}, and {name_rows(given, rows)} {place}. Check how it was made.",
+        rows=given.as_given(rows),
     )
     if _obstacle(checked, options):
-        return [cause], None
+        return error, None
     K, spectrum = eigenpair.numerical_rank(checked, pair)
-    pseudo, ranked = None, replace(options, rank=K or None)
+    pseudo, error.rank = None, K or None
     if K and spectrum and not np.ptp(spectrum.scale):  # so it is that of A itself too
-        pseudo = remedies.tried_without(p - K, spectrum, checked, ranked)
+        pseudo = remedies.tried_without(p - K, spectrum, checked, replace(options, rank=K))
     elif K and spectrum:
         with suppress(errors.ResourceError):
-            pseudo = remedies.tried(given, ranked, f"--rank {K}")
-    if pseudo and pseudo.empties_rows:
-        return [cause], None
-    offer = (
-        f"If rounding or pairwise deletion is the cause, --rank {K} gives the pseudo-inverse from "
-        "the eigenvalues that stand clear of such errors."
+            pseudo = remedies.tried(given, options, rank=K)
+    if pseudo.empties_rows if pseudo else not (K and _may_decompose(checked, options)):
+        return error, None
+    text = (
+        f"If rounding or pairwise deletion is the cause, {option('rank', K)} gives the "
+        "pseudo-inverse from the eigenvalues that stand clear of such errors."
     )
-    return [cause, offer * bool(pseudo or (K and _may_decompose(checked, options)))], pseudo
+    return _with(error, Offer(text, {"rank": K})), pseudo
 
 
 def _singular(
-    checked: Checked, options: Options, pair: Eigenpair
-) -> tuple[list[str], Solution | None]:
+    checked: Checked, options: Options, pair: Eigenpair, pseudo: Solution | None
+) -> tuple[errors.MatrixError, Solution | None]:
     given, scale, p, rank = checked.given, checked.scale, checked.A.size, pair.rank
     how = "to working precision"
     if abs(pair.value) > pair.noise and checked.rounding:
@@ -205,26 +215,51 @@ def _singular(
     i, j, correlation = _closest_pair(checked, pair)
     pairs = [(i, j)] if abs(correlation) >= 1 - remedies.TWINS else []
     pairs = (remedies.twins(checked) if eigenpair.is_quick_to_read(checked) else []) or pairs
-    found = []
+    found, rows, advice = [], sorted({i for pair in pairs for i in pair}) or _heavy_rows(pair), ""
     for i, j in pairs[:_NAMED_PAIRS]:
         same = scale[i] == scale[j] and checked.A.tile(np.array([i]), np.array([j])) > 0
         found.append(f"{name_rows(given, [i, j])} are {'identical' if same else 'proportional'}")
     if (more := len(pairs) - _NAMED_PAIRS) > 0:
         found.append(f"{more} more repeat another")
     drop = remedies.working_drop(given, options, np.unique([j for _, j in pairs]).astype(np.intp))
-    advice = ""
     if not pairs:
-        found.append(f"some rows are combinations of others, above all {_heavy_rows(given, pair)}")
+        found.append(f"some rows are combinations of others, above all {name_rows(given, rows)}")
     if not pairs and (not rank or rank < p - 1):
         advice = "If it is a sample covariance, it needs more samples than variables."
 
-    pseudo, offer = None, _obstacle(checked, options)
-    if rank and rank < p and not (offer or options.pseudo_flag):
+    offer = Offer(_obstacle(checked, options))
+    if rank and rank < p and not (offer.text or options.pseudo_option):
         if pair.spectrum:
             pseudo = remedies.tried_without(p - rank, pair.spectrum, checked, options)
-        works = pseudo or (not pair.spectrum and _may_decompose(checked, options))
-        offer = _PSEUDO * bool(works)
-    return [f"The matrix is singular {how}: {'; '.join(found)}.", drop, offer, advice], pseudo
+        if pseudo or (not pair.spectrum and _may_decompose(checked, options)):
+            offer = _pseudo_offer()
+    cause = f"The matrix is singular {how}: {'; '.join(found)}."
+    error = errors.SingularMatrixError(cause, rows=given.as_given(rows), rank=rank)
+    return _with(error, drop, offer, advice), pseudo
+
+
+def _pseudo(given: Input, options: Options) -> Solution | None:
+    with suppress(errors.ResourceError):
+        if not (options.pseudo_option or options.sweeps):
+            return remedies.tried(given, options, pseudo=True)
+    return None
+
+
+def _pseudo_offer(lead: str = "") -> Offer:
+    return Offer(f"{lead}{option('pseudo', True)} gives its pseudo-inverse.", {"pseudo": True})
+
+
+def _drop_and_pseudo(given: Input, options: Options, rows: Indices) -> Offer | None:
+    """The offer for rows that have to go, where the others are singular."""
+    is_quick = given.matrix.size - len(rows) <= LARGEST_EIGENPROBLEM
+    if is_quick and not (options.pseudo_option or options.sweeps):
+        return remedies.working_drop(given, options, rows, pseudo=True)
+    return None
+
+
+def _has_small_parts(checked: Checked) -> bool:
+    labels = checked.A.components()
+    return labels is not None and bool(np.bincount(labels).max() <= LARGEST_EIGENPROBLEM)
 
 
 def _obstacle(checked: Checked, options: Options) -> str:
@@ -237,7 +272,7 @@ def _obstacle(checked: Checked, options: Options) -> str:
 def _may_decompose(checked: Checked, options: Options) -> bool:
     """Whether to offer an eigendecomposition that would take too long to try."""
     p = checked.A.size
-    return p > eigenpair.LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
+    return p > LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
 
 
 def _closest_pair(checked: Checked, pair: Eigenpair) -> tuple[int, int, float]:
@@ -249,13 +284,15 @@ def _closest_pair(checked: Checked, pair: Eigenpair) -> tuple[int, int, float]:
     return min(i, j), max(i, j), correlations[j]
 
 
-def _heavy_rows(given: Input, pair: Eigenpair) -> str:
+def _heavy_rows(pair: Eigenpair) -> list[int]:
     weights = np.abs(pair.vector)
     heavy = np.argsort(-weights)[:4].tolist()
-    return name_rows(
-        given, sorted(heavy[:2] + [k for k in heavy[2:] if weights[k] > weights.max() / 4])
-    )
+    return sorted(heavy[:2] + [k for k in heavy[2:] if weights[k] > weights.max() / 4])
 
 
-def _joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
+def _with(error: errors.MatrixError, *additions: Offer | str | None) -> errors.MatrixError:
+    """The same error, with more sentences, and with the remedies that they name."""
+    offers = [Offer(each) if isinstance(each, str) else each for each in additions if each]
+    error.args = (" ".join(filter(None, [str(error), *(offer.text for offer in offers)])),)
+    error.remedies += [offer.change for offer in offers if offer.change]
+    return error

@@ -1,26 +1,29 @@
-"""The flags that a refusal offers. Each is tried first, so that it works when it is pasted."""
+"""What a refusal offers. Each offer is tried first, so that it works when it is pasted."""
 
 import re
-import shlex
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil, floor, isfinite, log10
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibmi_cli import errors
+from ibmi_cli.factors.base import Factorization, unit_columns
 from ibmi_cli.linalg import EPS, USABLE_CONDITION, Indices
 from ibmi_cli.linalg.norms import seeded_normals
 from ibmi_cli.matrices.base import Matrix
 from ibmi_cli.matrices.inputs import Input
-from ibmi_cli.matrices.selection import in_words, selected
-from ibmi_cli.methods.interface import Parts, Request
+from ibmi_cli.matrices.selection import as_choice, in_words, selected
+from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, check, name_row
-from ibmi_cli.solver.pseudo.choosing import pseudo_inverse, without
+from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
+from ibmi_cli.solver.pseudo.routes import without
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
 from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.spelling import option
+from ibmi_cli.spelling import options as spelled
 
 TWINS = 8 * EPS  # a correlation so near 1 is 1
 _SAME_PRINT = 1e-9  # relative: the products of twins with one vector differ by far less
@@ -28,23 +31,39 @@ _SAME_PRINT = 1e-9  # relative: the products of twins with one vector differ by 
 _JITTER_STEPS = (10, 10, 100, 100, 100, 100, 1e3, 1e4, 1e8, 1e16, 1e32, 1e64, 1e128, 1)
 
 
+class Offer(NamedTuple):
+    """A sentence, and the keywords that it asks to change. `drop` has positions as given."""
+
+    text: str
+    change: dict[str, Any] | None = None
+
+
 class Jittered(NamedTuple):
     """A verified factor of the matrix with this jitter."""
 
     jitter: float
-    parts: Parts
+    F: Factorization
     condition: float
 
 
-def tried(given: Input, options: Options, what: str) -> Solution | None:
-    """A verified factor with these options, if there is one. Algorithm 1 has none to give."""
-    errors.log.info("Looking for a remedy: trying %s", what)
-    if options.sweeps:
-        options = replace(options, method="auto", sweeps=None)
+def whole_call(given: Input, options: Options, change: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of the call that failed, with this change."""
+    call = options.keywords | change
+    kept = np.setdiff1d(given.as_given(np.arange(given.matrix.size)), call.pop("drop", []))
+    gone = np.setdiff1d(np.arange(given.uncut.size), kept)
+    return ({"drop": as_choice(given, gone)} if len(gone) else {}) | call
+
+
+def tried(given: Input, options: Options, **change: Any) -> Solution | None:
+    """A verified factor with this change, if there is one. Algorithm 1 has none to give."""
+    errors.log.info("Looking for a remedy: trying %s", spelled(**change) or "fewer rows")
+    options = replace(options.with_any_method if options.sweeps else options, **change)
     with suppress(errors.MatrixError, errors.InputError):
         checked = check(given, options)
         request = Request(checked.A, checked.scale, options, "factor")
-        return pseudo_inverse(checked, request) if options.pseudo_flag else first_verified(request)
+        return (
+            pseudo_inverse(checked, request) if options.pseudo_option else first_verified(request)
+        )
     return None
 
 
@@ -53,15 +72,17 @@ def tried_without(
 ) -> Solution | None:
     """`tried`, for a pseudo-inverse whose eigenvalues are at hand."""
     errors.log.info("Looking for a remedy: trying a pseudo-inverse")
+    options = options.with_any_method if options.method == "blocks" else options
     request = Request(checked.A, checked.scale, options, "factor")
-    with suppress(errors.MatrixError, errors.ResourceError):
-        return without(count, spectrum, request, None if options.rank else checked, checked.given)
+    with suppress(errors.IBMIError):
+        solution, cut, _ = without(count, spectrum, request, None if options.rank else checked)
+        return solution._replace(empties_rows=bool(len(cut.emptied)))
     return None
 
 
 def try_jitter(checked: Checked, options: Options, jitter: float) -> Jittered | None:
-    options = replace(options, jitter=jitter, method="auto", sweeps=None, pseudo=False, rank=None)
-    found = tried(checked.given, options, f"a jitter of {jitter:g}")
+    plain = replace(options.with_any_method, pseudo=False, rank=None)
+    found = tried(checked.given, plain, jitter=jitter)
     return found and Jittered(jitter, found.inverse, found.accuracy.condition)
 
 
@@ -83,52 +104,43 @@ def working_jitter(checked: Checked, options: Options, least: float) -> Jittered
 
 
 def jitter_offer(
-    checked: Checked, found: Jittered | None, row: int, pseudo: Solution | None
-) -> str:
+    checked: Checked, options: Options, found: Jittered | None, row: int, pseudo: Solution | None
+) -> Offer:
     """With what it does to the variances, and to the inverse in the `row` that is most at fault."""
     if found is None or checked.given.other_reading:  # a jitter would hide a misreading
-        return ""
-    variances = checked.without_jitter.diagonal()
-    unit = (np.arange(len(variances)) == row)[:, None].astype(np.float64)
-    least = variances.min()
+        return Offer("")
+    least, unit = checked.without_jitter.diagonal().min(), unit_columns(found.F.size, np.r_[row])
     percent = float(f"{100 * found.jitter / least:.2g}") if least > 0 else 0
-    effects = [f"variances grow by up to {percent:g}%"] * bool(percent)
-    effects.append(
+    effect = f"variances grow by up to {percent:g}%, and " * bool(percent) + (
         f"in row {name_row(checked.given, row)} the inverse's diagonal is "
-        f"{found.parts.solve(unit)[row, 0]:.3g}"
+        f"{found.F.solve(unit)[row, 0]:.3g}"
     )
     if pseudo:
-        effects[-1] += f", where the pseudo-inverse's is {pseudo.inverse.solve(unit)[row, 0]:.3g}"
-    return (
-        f"--jitter {found.jitter:g} is enough for an inverse, but changes the matrix: "
-        f"{', and '.join(effects)}."
+        effect += f", where the pseudo-inverse's is {pseudo.inverse.solve(unit)[row, 0]:.3g}"
+    as_tried = sorted(options.keywords.keys() & {"method", "pseudo", "rank"})
+    return Offer(
+        f"{option('jitter', found.jitter)} is enough for an inverse, but changes the matrix: "
+        f"{effect}.",
+        {name: getattr(Options, name) for name in as_tried} | {"jitter": found.jitter},
     )
 
 
-def working_drop(given: Input, options: Options, rows: Indices) -> str:
+def working_drop(given: Input, options: Options, rows: Indices, **also: Any) -> Offer | None:
     """The offer to drop these rows, which ascend, if that is all that it takes."""
     others = np.setdiff1d(np.arange(given.matrix.size), rows)
     with suppress(errors.ResourceError):
-        if len(rows) and len(others) and tried(selected(given, others), options, "fewer rows"):
-            return drop_offer(given, rows)
-    return ""
+        if len(rows) and len(others) and (found := tried(selected(given, others), options, **also)):
+            gives = f"gives the pseudo-inverse of the other rows, which have rank {found.rank} of"
+            return drop_offer(given, rows, f"{gives} {len(others)}" * bool(also), **also)
+    return None
 
 
-def drop_offer(given: Input, rows: Indices) -> str:
-    if len(rows) == given.matrix.size:
-        return ""
-    if not (flag := drop_flag(given, rows)):
-        return f"These {len(rows)} rows are too many to list: drop them by a mask in a file."
-    return f"{flag} inverts the other rows{counting(flag)}."
-
-
-def drop_flag(given: Input, rows: Indices) -> str:
-    words = in_words(given, rows)
-    return "" if words is None else f"--drop {shlex.quote(words)}"
-
-
-def counting(flag: str) -> str:
-    return " (ranges count from 0)" * bool(re.search(r"\d:\d", flag))
+def drop_offer(given: Input, rows: Indices, gives: str = "", **also: Any) -> Offer:
+    text = f"These {len(rows)} rows are too many to list: drop them by a mask in a file."
+    if (words := in_words(given, rows)) is not None:
+        counting = " (ranges count from 0)" * bool(re.search(r"\d:\d", words))
+        text = f"{spelled(drop=words, **also)} {gives or 'inverts the other rows'}{counting}."
+    return Offer(text, {"drop": given.as_given(rows), **also})
 
 
 def twins(checked: Checked) -> list[tuple[int, int]]:

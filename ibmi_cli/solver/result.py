@@ -18,7 +18,7 @@ class Result(Generic[Inverse]):
     Attributes:
         inverse: In float64, and exactly symmetric. It is an array; for a pandas frame, a frame with
             the same labels; on a cluster, a Dask array.
-        method: The method that made it: "sparse", "multilevel", "cholesky", "ibmi" or "eigen".
+        method: What made it: "blocks", "sparse", "multilevel", "cholesky", "ibmi" or "eigen".
         size: The order p of the matrix, after `keep` and `drop`.
         rank: p, or with `pseudo` or `rank` the number of eigenvalues kept. `residual`, `condition`
             and `logdet` are then those of the eigenvalues kept.

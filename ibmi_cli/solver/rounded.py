@@ -15,8 +15,9 @@ from ibmi_cli.matrices.last_digits import has_all_digits
 from ibmi_cli.matrices.resolution import coarsest_limits, is_plain
 from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver.checks import Checked
+from ibmi_cli.spelling import option
 
-_DEVIATIONS = 10  # an eigenvalue so far from zero has one good digit
+DEVIATIONS = 10  # an eigenvalue so far from zero has one good digit
 _SPREAD = 2.5  # k zeros fan out to √(2k) deviations, by the semicircle law; this adds a margin
 _BELL = 8  # a neighbour with more than this part of a bin's sum, and its sign, belongs with it
 _CHANCE = 8  # times Σt²: what chance makes of the spikes is 3 on average
@@ -38,7 +39,7 @@ def is_within_rounding(checked: Checked, value: float, v: Array, count: int = 1)
     parts = A.map_blocks(partial(_shifts, w=w, rounding=rounding), A.regions(A.whole, A.whole))
     sums = sum(parts, np.zeros(2 + _BINS))
     largest, variance = sums[0] / 2, (2 * sums[1] + _alike(sums[2:], sums[1])) / 12
-    deviations = max(_DEVIATIONS, _SPREAD * sqrt(count))
+    deviations = max(DEVIATIONS, _SPREAD * sqrt(count))
     return bool(abs(value) <= min(largest, deviations * sqrt(variance)))
 
 
@@ -65,7 +66,7 @@ def eigenvalue_errors(checked: Checked) -> tuple[float, float]:
     absolute, relative = rounding.limits if (rounding := checked.rounding) else (0.0, 0.0)
     spacings = absolute * checked.scale**2 + relative
     filled = checked.A.density(checked.scale, 0.0) if rounding else 1.0  # zeros have no error
-    return _DEVIATIONS * float(np.median(spacings)) * sqrt(filled), float(spacings.sum()) / 2
+    return DEVIATIONS * float(np.median(spacings)) * sqrt(filled), float(spacings.sum()) / 2
 
 
 def product_errors(checked: Checked, squares: Array) -> Array:
@@ -119,6 +120,7 @@ def rounding_warnings(checked: Checked, least: float, eigenvector: Array) -> tup
         return ()
     return (
         f"The matrix is probably singular: its least eigenvalue ({least:.2g} on a unit diagonal) "
-        f"is within the rounding of its entries to {rounding.name}. Unless they are "
-        "exact, the inverse is mostly rounding error. --pseudo takes such eigenvalues as zero.",
+        f"is within the rounding of its entries to {rounding.name}. Unless they are exact, the "
+        f"inverse is mostly rounding error. {option('pseudo', True)} takes such eigenvalues as "
+        "zero.",
     )

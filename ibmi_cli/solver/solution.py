@@ -1,10 +1,11 @@
 """The one loop: attempts in turn, until one passes verification."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ibmi_cli.methods.interface import Request
-from ibmi_cli.solver.attempts import attempts
-from ibmi_cli.solver.candidates import complete
+from ibmi_cli.methods import dispatch
+from ibmi_cli.methods.interface import Attempt, Request
+from ibmi_cli.solver.candidates import Subspace, complete
 from ibmi_cli.solver.verification import Accuracy, verify
 
 
@@ -12,7 +13,7 @@ class Solution(NamedTuple):
     """What the goal asks for, verified.
 
     Attributes:
-        inverse: `Parts` for a factor, an array, or what the tiles of a destination were made from.
+        inverse: A `Factorization`, an array, or what the tiles of a destination were made from.
         cut: For a pseudo-inverse, its rank and the gap that decided it, in words.
         warnings: Doubts about the matrix or its rank, which outweigh the errors of arithmetic.
         empties_rows: Whether the eigenvalues left out leave next to nothing of some rows.
@@ -29,14 +30,16 @@ class Solution(NamedTuple):
     empties_rows: bool = False
 
 
-def first_verified(request: Request) -> Solution | None:
-    for attempt in attempts(request):
-        candidate = complete(attempt, request)
-        if accuracy := verify(candidate, request):
-            inverse = attempt if request.goal == "factor" else candidate.inverse
-            size = request.A.size
+def first_verified(
+    request: Request, attempts: Iterable[Attempt] | None = None, space: Subspace | None = None
+) -> Solution | None:
+    """Of the dispatcher's attempts; or of those on a pseudo-inverse, whose range is `space`."""
+    for attempt in attempts or dispatch.attempts(request):
+        candidate = complete(attempt, request, space)
+        if accuracy := verify(candidate, request, space):
+            rank, logdet = space.rank if space else request.A.size, attempt.F.logdet
             return Solution(
-                inverse, attempt.method, size, attempt.logdet, accuracy, attempt.history
+                candidate.inverse, attempt.method, rank, logdet, accuracy, attempt.history
             )
         del attempt, candidate  # make room for the next
     return None

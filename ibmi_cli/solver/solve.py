@@ -1,75 +1,70 @@
-"""Checks, the loop or a pseudo-inverse, and refusal; and the two calls that go through them."""
+"""Checks, the loop, and refusal; and the two calls that go through them."""
 
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ibmi_cli.errors import InputError, MatrixError, NotFiniteError, NotPositiveDefiniteError
+from ibmi_cli.errors import InputError, MatrixError
+from ibmi_cli.factors.composed import Scaled
 from ibmi_cli.linalg.threads import own_threads
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.destination import Destination, Weighted
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.methods.interface import Goal, Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.checks import BadDiagonal, Checked, check
+from ibmi_cli.solver.checks import Checked, check
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.result import Result
 from ibmi_cli.solver.rounded import rounding_warnings
 from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.spelling import option
 
 Fields = dict[str, Any]  # those that `Result` and `Factor` share
 
 
 @np.errstate(all="ignore")  # overflow and NaN are for the verification to find
-def solve(
-    given: Input, options: Options, goal: Goal, explain: bool = True
-) -> tuple[Solution, Fields]:
+def solve(given: Input, options: Options, goal: Goal) -> tuple[Solution, Fields]:
     """Check the matrix, and return the first attempt that passes verification; or refuse."""
     began = perf_counter()
     require_possible(given, options)
     with own_threads():
         try:
             checked = check(given, options)
-        except (BadDiagonal, NotFiniteError) as error:
-            from ibmi_cli.solver.refusal import failed_check  # few calls need these modules
+            request = Request(checked.A, checked.scale, options, goal, began)
+            if options.pseudo_option:
+                from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
 
-            raise _with_other_reading(failed_check(given, options, error), given) from None
-        request = Request(checked.A, checked.scale, options, goal, began)
-        if options.pseudo_flag:
-            from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
+                solution = pseudo_inverse(checked, request)
+            else:
+                solution = first_verified(request)
+        except MatrixError as error:
+            from ibmi_cli.solver.refusal import amended, finished  # few calls need these modules
 
-            solution = pseudo_inverse(checked, request)
-        else:
-            solution = first_verified(request)
+            raise finished(amended(error, given, options), given, options) from None
         if solution is None:
-            from ibmi_cli.solver.refusal import refusal
+            from ibmi_cli.solver.refusal import finished, refusal
 
-            found = refusal(checked, request) if explain else NotPositiveDefiniteError()
-            raise _with_other_reading(found, given)
+            raise finished(refusal(checked, request), given, options)
         return solution, _fields(solution, checked, request)
-
-
-def _with_other_reading(error: MatrixError, given: Input) -> MatrixError:
-    return type(error)(f"{error} {given.other_reading}") if given.other_reading else error
 
 
 def require_possible(given: Input, options: Options) -> None:
     """Refuse, before the work, options that do not suit this input."""
     p = given.matrix.size
-    if options.pseudo_flag and given.matrix.slow_to_read:
+    if options.pseudo_option and given.matrix.slow_to_read:
         raise InputError(
-            f"{options.pseudo_flag} needs the matrix in one machine's memory, and this one is "
-            "streamed or on a cluster. Leave out --workers and --scheduler, allow more memory, or "
+            f"{option(options.pseudo_option)} needs the matrix in one machine's memory, and this "
+            f"one is streamed or on a cluster. Leave out {option('client')}, allow more memory, or "
             "drop the rows that depend on others."
         )
     if options.rank and options.rank > p:
         raise InputError(
-            f"rank (--rank) must be at most the order of the matrix, {p}, not {options.rank}."
+            f"{option('rank')} must be at most the order of the matrix, {p}, not {options.rank}."
         )
     if options.samples and options.samples <= p + 2:
         raise InputError(
-            f"{options.samples} samples (--samples) are too few for {p} rows: the inverse of a "
+            f"{option('samples', options.samples)} is too few for {p} rows: the inverse of a "
             "sample covariance has no mean, and so no unbiased form, unless N > p + 2. It needs at "
             f"least {p + 3} samples, or fewer rows."
         )
@@ -84,8 +79,8 @@ def invert(given: Input, options: Options, destination: Destination | None = Non
     """With a `destination`, tiles go there, and `inverse` is only what they were made from."""
     p = given.matrix.size
     if destination is None:
-        remedy = "Write it to .npy, .h5 or .zarr with `ibmi invert`, or ask for a part (--only)."
-        remedy = "Ask for a part of it (--only)." if options.pseudo_flag else remedy
+        to_file = ", or write it to .npy, .h5 or .zarr with `ibmi invert`"
+        remedy = f"Ask for a part ({option('factorize')}){to_file * (not options.pseudo_option)}."
         require_memory(8 * p**2, f"The inverse of order {p}", remedy)
     elif options.samples:
         destination = Weighted(destination, unbiasing(options, p))
@@ -96,19 +91,16 @@ def invert(given: Input, options: Options, destination: Destination | None = Non
     return Result(inverse, converged=True, iterations=len(history), history=history, **fields)
 
 
-def factorize(given: Input, options: Options, explain: bool = True) -> Factor:
-    """A caller that words its own refusal need not wait for one that would `explain` the cause."""
+def factorize(given: Input, options: Options) -> Factor:
     if options.sweeps:
         raise InputError(
-            "Algorithm 1 (--method ibmi) gives the whole inverse and no factor. For parts of the "
-            "inverse or for solves, use the method auto, sparse, multilevel or cholesky."
+            f"Algorithm 1 ({option('method', 'ibmi')}) gives the whole inverse and no factor. For "
+            f"parts of the inverse or for solves, use {option('method', 'auto')}."
         )
-    solution, fields = solve(given, options, "factor", explain)
-    fields["sampled"] = given.matrix.verified_rows < given.matrix.size == solution.rank
-    weight = unbiasing(options, solution.rank)
-    return Factor(
-        **fields, _axes=given.axes, _parts=solution.inverse, _tol=options.tol, _weight=weight
-    )
+    solution, fields = solve(given, options, "factor")
+    sampled, F = given.matrix.verified_rows < given.matrix.size == solution.rank, solution.inverse
+    F = Scaled(F, unbiasing(options, solution.rank)) if options.samples else F
+    return Factor(**fields, sampled=sampled, _axes=given.axes, _F=F, _tol=options.tol)
 
 
 def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:

@@ -1,8 +1,9 @@
 """The promise: a residual from the original matrix, a condition estimate, and what they allow."""
 
-from dataclasses import dataclass
+from functools import partial
 from math import floor, inf, isfinite, log10, sqrt
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ibmi_cli.linalg.norms import Operator, frobenius
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, Mask, Matrix, spans
 from ibmi_cli.methods.interface import FailedAttempt, Request
-from ibmi_cli.solver.candidates import GAUSSIANS, Candidate, Probes
+from ibmi_cli.solver.candidates import GAUSSIANS, TRIALS, Candidate, Probes, Subspace
 
 HUGE_SCALE = 1e140  # its square, times a condition number, comes near float64's limit
 _HEAVY_ROWS = 32  # of a sample, those that are chosen and not drawn
@@ -22,14 +23,14 @@ _MARGIN = 3  # the estimate of the forward error is only so sharp
 _FIRST_ORDER = 0.3  # the ‖ÂĤ − 1‖_F up to which Ĥ can stand for Â⁻¹ in that estimate
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """How good a candidate is.
 
     Attributes:
         forward_error: ‖Ĥ − Â⁻¹‖/‖Ĥ‖, in the Frobenius norm or along `eigenvector`, if that is more.
         proven_singular: By A itself, so that no other method need be tried.
         least: The least eigenvalue of Â, from above. `eigenvector` is its direction.
+        sensitivity: How far the input's own rounding moves a pseudo-inverse.
     """
 
     residual: float
@@ -38,14 +39,11 @@ class Accuracy:
     proven_singular: bool
     least: float
     eigenvector: Array
-
-    @property
-    def measured(self) -> float:
-        return max(self.residual, self.forward_error)
+    sensitivity: float = 0.0
 
     @property
     def error(self) -> float:
-        return max(self.measured, EPS * self.condition)
+        return max(self.residual, self.forward_error, EPS * self.condition)
 
     def meets_tolerance(self, tol: float) -> bool:
         return self.error <= SINGULAR and self.residual <= max(tol, EPS * self.condition)
@@ -64,29 +62,50 @@ class Accuracy:
         )
 
 
-def verify(candidate: Candidate, request: Request) -> Accuracy | None:
-    """Its accuracy, if the candidate holds. If not, the request gets a miss, which methods read."""
-    attempt, probes, X, tol = candidate.attempt, candidate.probes, candidate.X, request.options.tol
-    may_sample = request.goal == "factor" and request.A.verified_rows < request.A.size
-    accuracy = measure(request.A, request.scale, probes, X, may_sample, attempt.pivots)
-    overflowed = accuracy.residual == inf and not np.isfinite(X).all()
-    if overflowed and not accuracy.proven_singular and isfinite(probes.condition):
+def verify(candidate: Candidate, request: Request, space: Subspace | None) -> Accuracy | None:
+    """Its accuracy, if the candidate holds. If not, the request gets a failure, for the method."""
+    attempt, probes, _, X = candidate
+    A, scale, tol = request.A, request.scale, request.options.tol
+    if space:
+        accuracy = _measure_within(space, A, probes, X)
+    else:
+        may_sample = request.goal == "factor" and A.verified_rows < A.size
+        accuracy = measure(A, scale, probes, X, may_sample, attempt.pivots)
+    residual, error, condition, proven_singular = accuracy[:4]
+    is_sound = isfinite(probes.condition) and not proven_singular
+    may_overflow = space.scale.max() > HUGE_SCALE if space else is_sound
+    if residual == inf and may_overflow and not np.isfinite(X).all():
         raise overflow()
-    # Where the method can do no better, a warning tells of any error that is left.
-    holds = accuracy.meets_tolerance(tol) and (accuracy.is_accurate(tol) or not attempt.can_tighten)
-    log.info(
-        "%s: %s, with a residual of %.1e, an error of %.1e and a condition of %.1e, after %.3f s",
-        attempt.method,
-        "holds" if holds else "misses",
-        accuracy.residual,
-        accuracy.forward_error,
-        accuracy.condition,
-        perf_counter() - request.began,
-    )
-    if not holds:
-        in_residual, final = accuracy.measured == accuracy.residual, accuracy.proven_singular
-        request.failures.append(FailedAttempt(attempt.method, accuracy.error, in_residual, final))
-    return accuracy if holds else None
+    if attempt.can_tighten:
+        holds = accuracy.meets_tolerance(tol) and accuracy.is_accurate(tol)
+    else:  # the method can do no better, and a warning tells of any error that is left
+        holds = accuracy.meets_tolerance(max(tol, space.slack * EPS * condition if space else 0))
+    outcome, seconds = "holds" if holds else "misses", perf_counter() - request.began
+    told = "%s: %s, with a residual of %.1e, an error of %.1e and a condition of %.1e, after %.3f s"
+    log.info(told, attempt.method, outcome, residual, error, condition, seconds)
+    has_own_logdet = not space and attempt.method != "cholesky"  # that one is read off L itself
+    if holds and (not has_own_logdet or _logdet_fits(candidate, scale, accuracy)):
+        return accuracy
+    what = "a residual" if residual >= error else "an error"
+    finding = f"reached {what} of {accuracy.error:.1e}, and tol is {tol:g}"
+    finding = "gave a log det that cannot be right" if holds else finding
+    finding *= accuracy.error <= SINGULAR  # beyond, the matrix is to blame
+    request.failures.append(FailedAttempt(attempt.method, accuracy.error, finding, proven_singular))
+    return None
+
+
+def _logdet_fits(candidate: Candidate, scale: Array, accuracy: Accuracy) -> bool:
+    """The geometric mean of Â's eigenvalues lies between their harmonic mean and their mean, 1.
+
+    The probes estimate the trace of Ĥ. Ten deviations, and the largest eigenvalue, are added to it.
+    """
+    if (logdet := candidate.attempt.F.logdet) is None:
+        return True
+    p, B, X = len(scale), candidate.probes.B[:, :-1], candidate.X[:, :-1]
+    deviation = sqrt(2) * frobenius(X / scale[:, None]) / GAUSSIANS
+    trace = np.einsum("ij,ij", B, X) / GAUSSIANS + 10 * deviation + 1 / accuracy.least
+    slack = 1e-9 + accuracy.error
+    return bool(-np.log(trace / p) - slack <= logdet / p + 2 * np.log(scale).mean() <= slack)
 
 
 def overflow() -> NotFiniteError:
@@ -121,7 +140,7 @@ def measure(
         rows, shares = _sample_rows(Z, A.verified_rows, pivots)
         parts = each(lambda J: blas.gemm(A.tile(rows, J), X[J]), spans(A.whole, _SAMPLE_WIDTH))
         AX, weights = np.sum(parts, axis=0), column[rows] * shares
-        least = rayleigh_bound(A, scale, v, A.verified_rows - _HEAVY_ROWS)
+        least = A.rayleigh_quotient(scale, v, A.verified_rows - _HEAVY_ROWS)
     exact = B[rows, :-1]
     R = (AX[:, :-1] - exact) * weights  # (ÂĤ − 1)Ω
     residual = frobenius(R) / frobenius(exact * weights)
@@ -137,11 +156,18 @@ def measure(
     return Accuracy(residual, error, condition, proven_singular, least, v)
 
 
-def rayleigh_bound(A: Matrix, scale: Array, v: Array, count: int) -> float:
-    """uᵀÂu for the unit vector u that keeps the `count` largest entries of v: no pass is needed."""
-    i = np.argsort(np.abs(v))[-count:]
-    w = scale[i] * v[i] / frobenius(v[i])
-    return float(np.einsum("i,ij,j", w, A.tile(i, i), w))
+def _measure_within(space: Subspace, A: Matrix, probes: Probes, X: Array) -> Accuracy:
+    """Penrose's conditions: H inverts A within the eigenspace kept, and vanishes outside it."""
+    X, whole, inside = np.hsplit(X, [-2 * TRIALS, -TRIALS])
+    probes, scale = probes._replace(B=probes.B[:, : X.shape[1]]), space.scale
+    # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
+    within = partial(space.project, units=scale) if space.cleaned else None
+    accuracy = measure(A, scale, probes, space.project(X, 1 / scale), False, within=within)
+    gap, size = (frobenius(Y / scale[:, None]) for Y in (space.perturbed(inside) - whole, whole))
+    moved = gap / size if 0 < size < inf and gap < inf else inf
+    if space.by_input and moved < inf:
+        return accuracy._replace(sensitivity=moved)
+    return accuracy._replace(forward_error=max(accuracy.forward_error, moved))
 
 
 def _sample_rows(Z: Array, count: int, pivots: Mask | None) -> tuple[Indices, Array]:

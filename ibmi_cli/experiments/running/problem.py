@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg.blas import dgemv
 
 from ibmi_cli.baselines.direct import cholesky_inverse
-from ibmi_cli.errors import NotPositiveDefiniteError, SingularMatrixError, with_own_flags
+from ibmi_cli.errors import NotPositiveDefiniteError, SingularMatrixError, for_another_command
 from ibmi_cli.experiments.config.cases import Recipe
 from ibmi_cli.files.points import read_points
 from ibmi_cli.files.read import read_matrix
@@ -102,7 +102,7 @@ class Problem:
                     factorize(self._file, Options(jitter=source.noise))
             except NotPositiveDefiniteError as error:
                 jitter = " In a config, the key noise adds to the diagonal."
-                raise type(error)(with_own_flags(error) + jitter) from error
+                raise type(error)(for_another_command(error) + jitter) from error
             half = self._file.matrix.dense() / 2
             self._file.origin.require_unchanged()
             A = half + half.T

@@ -8,11 +8,12 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import spans
 from ibmi_cli.methods.algorithm1 import tuning
+from ibmi_cli.spelling import option
 
 
 def require_room(entries: float) -> None:
-    remedy = "Use --method auto, which needs less, or a larger machine."
-    require_memory(8 * entries, "Algorithm 1 (--method ibmi)", remedy)
+    remedy = f"Use {option('method', 'auto')}, which needs less, or a larger machine."
+    require_memory(8 * entries, f"Algorithm 1 ({option('method', 'ibmi')})", remedy)
 
 
 def add_symmetric(X: Array, Y: Array, out: Array, alpha: float = 1.0) -> Array:

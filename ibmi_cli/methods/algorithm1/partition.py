@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.options import SweepOptions
+from ibmi_cli.spelling import option
 
 
 def index_sets(size: int, options: SweepOptions) -> list[Indices]:
@@ -18,8 +19,8 @@ def index_sets(size: int, options: SweepOptions) -> list[Indices]:
         return _checked_sets(size, options.sets)
     K = int(options.blocks)
     if size < K:
-        remedy = f"Use at most {size}" if size > 1 else "Use --method auto"
-        raise InputError(f"blocks (--blocks) is {K}, more than the matrix has rows. {remedy}.")
+        remedy = f"Use at most {size}" if size > 1 else f"Use {option('method', 'auto')}"
+        raise InputError(f"{option('blocks')} is {K}, more than the matrix has rows. {remedy}.")
     if options.ordering == "red-black":
         return [np.arange(first, size, 2) for first in (0, 1)]
     if options.inferred:  # each set reaches into the next, and the last takes what is left over

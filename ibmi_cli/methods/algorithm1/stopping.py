@@ -9,18 +9,19 @@ from math import inf, sqrt
 
 import numpy as np
 
-from ibmi_cli.errors import NotConvergedError, log
+from ibmi_cli.errors import log
+from ibmi_cli.factors.dense import Explicit
 from ibmi_cli.linalg import EPS, Array
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods.algorithm1 import tuning
 from ibmi_cli.methods.algorithm1.iteration import Sweeps
 from ibmi_cli.methods.algorithm1.rate import rate_of
-from ibmi_cli.methods.interface import Inverted, Request
+from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 from ibmi_cli.options import SweepOptions
 
 
-def attempts(request: Request) -> Iterator[Inverted]:
+def attempts(request: Request) -> Iterator[Attempt]:
     """The iterates that may be good enough. Their `history` is the estimate for a unit diagonal."""
     options, A = request.options, request.A.dense()
     asked = options.sweeps or SweepOptions()
@@ -33,7 +34,9 @@ def attempts(request: Request) -> Iterator[Inverted]:
         estimate, variances = sweeps.sweep(), sweeps.form.variances()
         if estimate == inf or not np.isfinite(variances).all():
             if not isinstance(asked.initial_guess, str) and r == 1:
-                raise NotConvergedError("The sweeps overflow. Use a smaller initial_guess.")
+                finding = "overflows in its first sweep, so it needs a smaller initial_guess"
+                request.failures.append(FailedAttempt("ibmi", finding=finding))
+                return
             raise Breakdown
         settled = estimate < options.tol or (r > 1 and estimate >= history[-1])
         history.append(estimate)
@@ -45,14 +48,25 @@ def attempts(request: Request) -> Iterator[Inverted]:
             last = _hopeless(asked, options.tol, rate, len(A))
         if last or (settled and r >= next_test):
             log.info("ibmi: the estimate is %.1e after sweep %d", estimate, r)
-            yield Inverted("ibmi", ArrayMatrix(sweeps.inverse()), history=tuple(history))
+            yield Attempt(
+                "ibmi", Explicit(ArrayMatrix(sweeps.inverse()), None), history=(*history,)
+            )
             if request.failures[-1].error == inf:  # H overflows
                 raise Breakdown
             next_test = r + 1 + r // tuning.SPACING
         if last:
             break
-    rate = rate_of(sweeps.A, sweeps.steps) if rate is None else rate
-    raise NotConvergedError(_explain(asked, options.tol, history, rate, stalled))
+    unit = "doubling step" if asked.accelerate else "sweep"
+    finding = f"a residual of {options.tol:g}"
+    if stalled:
+        finding = f"stopped improving at {unit} {r}: its rounding errors do not allow {finding}"
+    else:
+        finding = (
+            f"does not reach {finding} within {asked.max_iterations} {unit}s: its estimate is "
+            f"{history[-1]:.2g} after {r}, and each sweep multiplies the error by "
+            f"{rate or rate_of(sweeps.A, sweeps.steps):.8g}"
+        )
+    request.failures.append(FailedAttempt("ibmi", finding=finding, is_slow=not stalled))
 
 
 def _hopeless(asked: SweepOptions, tol: float, rate: float, size: int) -> bool:
@@ -82,27 +96,3 @@ class _Motion:
         self.since = 0 if change < self.least else self.since + 1
         self.least = min(self.least, change)
         return change <= EPS or (self.since >= tuning.PATIENCE and change < tuning.TINY_CHANGE)
-
-
-def _explain(
-    asked: SweepOptions, tol: float, history: list[float], rate: float, stalled: bool
-) -> str:
-    unit = "doubling step" if asked.accelerate else "sweep"
-    if stalled:
-        return (
-            f"Algorithm 1 stopped improving at {unit} {len(history)}: its rounding errors leave a "
-            f"residual above {tol:g}. Use --method auto or a larger --tol."
-        )
-    better_sets = {
-        "contiguous": "more overlap (--overlap), --ordering graph",
-        "red-black": "--ordering contiguous or graph with --overlap",
-        "graph": "more overlap (--overlap)",
-    }
-    sets = better_sets[asked.ordering] if asked.sets is None else "sets that overlap more"
-    remedies = [sets, *["--accelerate"] * (not asked.accelerate), "a larger --max-iterations"]
-    return (
-        f"Algorithm 1 does not reach a residual of {tol:g} within {asked.max_iterations} {unit}s: "
-        f"its estimate is {history[-1]:.2g} after {len(history)}, and each sweep multiplies the "
-        f"error by {rate:.8g}. "
-        f"Use {', '.join(remedies)} or --method auto."
-    )

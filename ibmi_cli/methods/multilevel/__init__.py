@@ -16,11 +16,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ibmi_cli.errors import log
-from ibmi_cli.linalg import SINGULAR
-from ibmi_cli.methods.interface import Attempt, Factored, FailedAttempt, Request
+from ibmi_cli.factors.base import SquareRoot
+from ibmi_cli.factors.composed import Permuted
+from ibmi_cli.linalg import EPS, SINGULAR, Array, Indices
+from ibmi_cli.linalg.dense import Breakdown
+from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.building import Builder, affordable_error, find_order, halves
 from ibmi_cli.methods.multilevel.join import IndefiniteJoin
+
+BREAKDOWN_IS_PROOF = True  # leaves are blocks of A itself, and a failed join is tested against A
 
 _TOO_HIGH = "multilevel: left, as the coupling of the halves has too high a rank"
 
@@ -48,7 +54,9 @@ def attempts(request: Request) -> Iterator[Attempt]:
         builder = Builder(scale, tolerance, np.zeros(A.size, dtype=bool))
         try:
             F = builder.factor(A, request.options.progress)
-        except IndefiniteJoin:
+        except IndefiniteJoin as join:
+            if join.args and _is_not_definite(A, scale, *join.args):
+                raise Breakdown from None
             log.info("multilevel: left, as two halves that are definite join into one that is not")
             request.failures.append(FailedAttempt("multilevel"))
         else:
@@ -56,10 +64,25 @@ def attempts(request: Request) -> Iterator[Attempt]:
                 log.info(_TOO_HIGH)
                 return
             log.info("multilevel: the largest ranks, from the top, are %s", list(F.ranks))
-            pivots = builder.pivots if order is None else builder.pivots[np.argsort(order)]
-            yield Factored("multilevel", F, order, pivots, can_tighten=tolerance > 0)
+            yield _attempt(F, order, builder)
             del F  # make room for the next
         if not tolerance:
             return
         missed_by = request.failures[-1].error / min(tol, SINGULAR)
         tolerance = tolerance / missed_by / tuning.RETRY_MARGIN if number == 1 else 0.0
+
+
+def _attempt(F: SquareRoot, order: Indices | None, builder: Builder) -> Attempt:
+    own = Attempt("multilevel", F, F.multiply, builder.pivots, builder.tolerance > 0)
+    if order is None:
+        return own
+    place = (G := Permuted(F, order)).place
+    return own._replace(
+        F=G, multiply=lambda x: F.multiply(x[order])[place], pivots=builder.pivots[place]
+    )
+
+
+def _is_not_definite(A: Matrix, scale: Array, span: slice, x: Array) -> bool:
+    """Whether A's own entries show it along x, which spares tighter attempts and Cholesky."""
+    v = np.pad(x / scale[span], (span.start, A.size - span.stop))
+    return A.rayleigh_quotient(scale, v, tuning.PROOF_ROWS) < EPS / SINGULAR

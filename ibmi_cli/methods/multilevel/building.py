@@ -50,7 +50,7 @@ def affordable_error(A: Matrix, scale: Array, tol: float) -> float:
 
     def inverse_norm(A: Matrix, span: slice, _: slice) -> float:
         F, root = Cholesky(A, span), 1 / scale[span]
-        return top_eigenvalue(lambda x: root * F.solve((root * x)[:, None])[:, 0], n, steps=steps)
+        return top_eigenvalue(lambda x: root * F.matvec(root * x), n, steps=steps)
 
     starts = [(A.size - n) * k // 8 for k in tuning.SAMPLE_EIGHTHS]
     return tol / max(A.map_blocks(inverse_norm, [(slice(i, i + n),) * 2 for i in starts]))
@@ -135,7 +135,7 @@ class Builder:
     def _join(self, first: Tree, second: Tree, span: slice, coupling: Coupling) -> Tree:
         negligible = max(tuning.WHITENED * self._tolerance(span), EPS)
         truncation = Truncation(negligible, self.scale[span], tuning.panel_rows(len(self.scale)))
-        return join(first, second, coupling, truncation)
+        return join(first, second, span, coupling, truncation)
 
     def _panels(self, span: slice) -> list[slice]:
         if length(span) <= tuning.panel_rows(len(self.scale)):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import LEAST_WIDTH, Array
 from ibmi_cli.linalg.dense import flush
 from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.matrices.base import spans
-from ibmi_cli.methods.interface import Factorization
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
@@ -22,14 +22,14 @@ from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 class Cut(NamedTuple):
     """F = diag(parts) · M. `unmix(B, transpose)` is B ← M⁻¹B or M⁻ᵀB."""
 
-    parts: Sequence[tuple[slice, Factorization]]
+    parts: Sequence[tuple[slice, SquareRoot]]
     unmix: Callable[[Array, bool], None]
 
 
 class Half(NamedTuple):
     """One side of a coupling: its factor, a thin matrix, and the weights of that one's columns."""
 
-    F: Factorization
+    F: SquareRoot
     cut: Cut
     X: BlockLowRank
     weights: Array
@@ -50,12 +50,13 @@ def whitened(half: Half, truncation: Truncation) -> BlockLowRank:
     """F⁻¹X, on orthonormal bases. Overwrites X."""
     F, (parts, unmix), X, weights = half
     if X.is_plain:
-        return BlockLowRank.plain(flush(F.whiten(X.core())))
+        F.apply(core := X.core(), inverse=True, transpose=False)
+        return BlockLowRank.plain(flush(core))
     W = np.empty(X.shape, order="F")
 
-    def whiten(rows: slice, part: Factorization) -> None:
+    def whiten(rows: slice, part: SquareRoot) -> None:
         panel = X.within(rows)
-        part.whiten(panel.core if panel.basis is None else panel.basis)
+        part.apply(panel.core if panel.basis is None else panel.basis, True, False)
         panel.dense(W[rows])
 
     each(lambda item: whiten(*item), parts)
@@ -83,7 +84,7 @@ def unwhitened(half: Half, truncation: Truncation) -> BlockLowRank:
     each(lambda J: unmix(W[:, J], True), _shares(W))
     error = tuning.panel_error(tuning.WHITENED * truncation.negligible, len(parts))
 
-    def finish(rows: slice, part: Factorization) -> Panel:
+    def finish(rows: slice, part: SquareRoot) -> Panel:
         panel = Panel.compressed(rows, W[rows], weights, error, max_rank=len(weights))
         assert panel.basis is not None
         part.apply(panel.basis, inverse=True, transpose=True)

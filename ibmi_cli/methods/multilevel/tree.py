@@ -11,22 +11,28 @@ which is the limit of two-block IBMI (docs/method.md; here P includes Σ). Then
 Only F⁻¹ and F⁻ᵀ are ever applied: going through explicit inverses of the halves is unstable.
 """
 
+from collections.abc import Sequence
 from itertools import zip_longest
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
+from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.dense import allocate, mirror
 from ibmi_cli.linalg.threads import each
-from ibmi_cli.matrices.destination import LowerTiles
+from ibmi_cli.machine import release_freed_memory
+from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, write_tiles
+from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods.cholesky import Cholesky
-from ibmi_cli.methods.interface import Factorization
+from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.inverse import InverseTiles
 from ibmi_cli.methods.multilevel.solves import Cut, Half, on_both, unwhitened
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Truncation
+from ibmi_cli.options import Progress, silent
 
 
-class Node(Factorization):
+class Node(SquareRoot):
     """`sigma` descends. Only the first `strong` have a σ² that is not negligible.
 
     The others change the off-diagonal block of H alone, as its diagonal blocks go with σ².
@@ -45,7 +51,6 @@ class Node(Factorization):
         strong = int(np.count_nonzero(sigma**2 > truncation.negligible))
         self.sigma, self.c, self.strong = sigma, np.sqrt((1 - sigma) * (1 + sigma)), strong
         self.size = first.size + second.size
-        self.nbytes = first.nbytes + second.nbytes + P.nbytes + Q.nbytes
         self.logdet = first.logdet + second.logdet + 2 * float(np.log(self.c).sum())
         own_flops = self.size**2 * (len(sigma) + strong) / 2
         self.inverse_flops = own_flops + first.inverse_flops + second.inverse_flops
@@ -107,9 +112,9 @@ class Node(Factorization):
             self.P, self.Q = found
         return found
 
-    def inverse_diagonal(self) -> Array:
+    def diagonal(self) -> Array:
         """It keeps the thin factors of one node at a time."""
-        h = np.concatenate(each(lambda F: F.inverse_diagonal(), [self.first, self.second]))
+        h = np.concatenate(each(lambda F: F.diagonal(), [self.first, self.second]))
         X1, X2 = self._thin_factors(self.strong)
         for X, weights, out in ((X1, 1, h), (X2, self.sigma[: self.strong], h[self.first.size :])):
             for panel in X.panels:
@@ -118,7 +123,19 @@ class Node(Factorization):
                 out[panel.rows] += np.einsum("ij,ij->i", rows, rows)
         return h
 
-    def inverse_tiles(self, wanted: Indices | None = None, *, consume: bool = False) -> LowerTiles:
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        H = self.tiles(np.unique(np.concatenate(groups)), consume=False)
+        return each(lambda i: mirror(cast(Array, H(i, i))), groups)  # the diagonal is never zero
+
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        return self.formed(np.empty((self.size, 0)), progress, consume)[0]
+
+    def formed(self, B: Array, progress: Progress, consume: bool = True) -> tuple[Array, Array]:
+        """Each tile is multiplied by B while it is in cache."""
+        tiles, H = self.tiles(consume=consume), allocate(self.size)
+        return H, write_tiles(tiles, ArrayMatrix(H), ArrayDestination(H), B, progress)
+
+    def tiles(self, wanted: Indices | None = None, consume: bool = True) -> LowerTiles:
         """From the top down, since a node needs the factors below it as they are."""
         H = InverseTiles(self.size, wanted)
         leaves: list[tuple[int, Cholesky]] = []
@@ -131,7 +148,9 @@ class Node(Factorization):
             for (i, node), (X1, X2) in zip(nodes, thin, strict=True):
                 H.add_node(i, X1, X2, node.sigma[: node.strong], node.truncation)
                 level += [(i, node.first), (i + node.first.size, node.second)]
-        each(lambda item: H.add_leaf(item[0], item[1].inverse(consume)), leaves)
+        each(lambda item: H.add_leaf(item[0], item[1].lower_inverse(consume)), leaves)
+        if consume and self.inverse_flops > tuning.HIGH_RANK * self.size**2:
+            release_freed_memory()
         return H.lower
 
 

@@ -13,10 +13,13 @@ from collections.abc import Iterator
 from math import inf
 
 from ibmi_cli.errors import ResourceError, log
+from ibmi_cli.factors.composed import Permuted
 from ibmi_cli.machine import available_memory, has_room, require_memory
-from ibmi_cli.matrices.random_access import ArrayMatrix
-from ibmi_cli.methods.interface import Attempt, Factored, Inverted, Request
+from ibmi_cli.methods.interface import Attempt, Request
 from ibmi_cli.methods.sparse import tuning
+from ibmi_cli.spelling import option
+
+BREAKDOWN_IS_PROOF = True
 
 
 def attempts(request: Request) -> Iterator[Attempt]:
@@ -30,14 +33,14 @@ def attempts(request: Request) -> Iterator[Attempt]:
         return
 
     # SciPy's sparse modules are slow to load.
-    from ibmi_cli.methods.sparse import factor, fronts, inverse, ordering
+    from ibmi_cli.methods.sparse import factor, fronts, ordering
 
     room = available_memory() / tuning.BYTES_AN_ENTRY
     if (lower := A.lower_triangle(min(most, room))) is None:
         if by_name:
             raise ResourceError(
                 "The matrix has too many entries that are not zero to be held in sparse form. Use "
-                "--method auto."
+                f"{option('method', 'auto')}."
             )
         return
     tree = fronts.analyse(lower, ordering.elimination_order(lower))
@@ -52,9 +55,6 @@ def attempts(request: Request) -> Iterator[Attempt]:
         return
     require_memory(needed, "The sparse factor, beside the result,")
 
-    F = factor.SparseFactor(lower, tree, request.scale, options.progress)
-    if request.goal == "array":
-        H = inverse.whole(tree, F.panels, options.progress)
-        yield Inverted("sparse", ArrayMatrix(H), F.logdet)
-    else:
-        yield Factored("sparse", F)
+    F = Permuted(factor.SparseFactor(lower, tree, request.scale, options.progress), tree.order)
+    d = lower.diagonal()
+    yield Attempt("sparse", F, lambda x: lower @ x + (lower.T @ x - d * x))

@@ -9,36 +9,32 @@ The panels [L; E] are the columns of a Cholesky factor of A[order, order].
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
-from threading import get_ident
 from typing import Any
 
 import numpy as np
 
+from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import TINY, add_gram, cholesky, flush, padded
-from ibmi_cli.matrices.destination import LowerTiles
-from ibmi_cli.methods.interface import Factorization
+from ibmi_cli.linalg.dense import TINY, add_gram, cholesky, flush
 from ibmi_cli.methods.sparse import inverse, tuning
 from ibmi_cli.methods.sparse.fronts import FrontTree, permuted, places
-from ibmi_cli.options import Progress, tracked
+from ibmi_cli.options import Progress, silent, tracked
 
 
-class SparseFactor(Factorization):
-    """F is that Cholesky factor with its rows and columns put back in the order of A."""
+class SparseFactor(SquareRoot):
+    """That Cholesky factor, in the order of the tree."""
 
     def __init__(self, lower: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
         """`lower` is the lower triangle of A."""
-        self.lower, self.tree, self.size = lower, tree, len(scale)
+        self.tree, self.size = tree, len(scale)
         self.panels = _eliminate(permuted(lower, tree.order).tocsc(), tree, scale, progress)
         self.nbytes = sum(L.nbytes + E.nbytes for L, E in self.panels)
         pivots = np.concatenate([L.diagonal() for L, _ in self.panels])
         self.logdet = 2 * float(np.log(pivots).sum())
-        self.inverse_flops = float(self.size) * self.nbytes / 8
 
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
-        X = np.ascontiguousarray(B[self.tree.order])
+        X = np.ascontiguousarray(B)
         if inverse and B.shape[1] == 1:
             X = X[:, 0]  # indexing a vector is twice as fast
         steps = list(zip(self.tree.fronts, self.panels, strict=True))
@@ -56,38 +52,17 @@ class SparseFactor(Factorization):
             else:
                 X[s] += E.dot(own)
                 blas.trmm(L, own)
-        B[self.tree.order] = X.reshape(B.shape)
+        B[...] = X.reshape(B.shape)
         return True
 
-    def multiply(self, B: Array) -> Array:
-        """A itself is F Fᵀ, with far fewer entries."""
-        B[...] = self.lower @ B + (self.lower.T @ B - self.lower.diagonal()[:, None] * B)
-        return B
-
-    def inverse_diagonal(self) -> Array:
+    def diagonal(self) -> Array:
         return inverse.diagonal(self.tree, self.panels)
 
-    def inverse_blocks(self, groups: Sequence[Indices]) -> list[Array]:
-        if [len(i) for i in groups] == [self.size]:
-            return [inverse.whole(self.tree, self.panels)]
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         return inverse.blocks(self.tree, self.panels, groups)
 
-    def inverse_tiles(self, wanted: Indices | None = None, *, consume: bool = False) -> LowerTiles:
-        return partial(_tile, self, {})
-
-
-def _tile(
-    F: SparseFactor, bands: dict[int, tuple[Indices, Array]], i: Indices, j: Indices
-) -> Array:
-    """By solves. A thread asks for the tiles of a band in a row, so its last band is kept."""
-    if (thread := get_ident()) not in bands or not np.array_equal(bands[thread][0], i):
-        bands.pop(thread, None)
-        E = np.zeros((F.size, len(i)))
-        E[i, np.arange(len(i))] = 1
-        bands[thread] = i, F.solve(E)
-    out = padded(len(i), len(j))
-    out[...] = bands[thread][1][j].T
-    return out
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        return inverse.whole(self.tree, self.panels, progress)
 
 
 def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> list[inverse.Panel]:

@@ -43,11 +43,6 @@ class FrontTree:
     fronts: list[Front]
 
     @cached_property
-    def place(self) -> Indices:
-        """Where each row of A stands in the order."""
-        return _inverse(self.order)
-
-    @cached_property
     def front_of(self) -> Indices:
         return np.repeat(np.arange(len(self.fronts)), [front.shape[0] for front in self.fronts])
 

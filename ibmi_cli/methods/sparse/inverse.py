@@ -22,7 +22,6 @@ from ibmi_cli.linalg.dense import (
     allocate,
     cholesky_inverse,
     mirror,
-    restore_order,
     transposed,
     triangular_inverse,
 )
@@ -30,7 +29,7 @@ from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import length, shifted, spans
 from ibmi_cli.methods.sparse.fronts import Front, FrontTree
-from ibmi_cli.options import Progress, silent, tracked
+from ibmi_cli.options import Progress, tracked
 
 Panel: TypeAlias = tuple[Array, Array]
 """L and E of a front."""
@@ -100,10 +99,10 @@ def diagonal(tree: FrontTree, panels: Sequence[Panel]) -> Array:
     for k, H in _descend(tree, panels, inner):
         h[tree.fronts[k].own] = H.diagonal()[: len(panels[k][0])]
         finish_leaves(k, H)
-    return h[tree.place]
+    return h
 
 
-def whole(tree: FrontTree, panels: Sequence[Panel], progress: Progress = silent) -> Array:
+def whole(tree: FrontTree, panels: Sequence[Panel], progress: Progress) -> Array:
     """The formula holds for every later column t, and not only for s: H[r, t] = −Wᵀ H[s, t]."""
     H = allocate(p := len(tree.order))
 
@@ -117,7 +116,6 @@ def whole(tree: FrontTree, panels: Sequence[Panel], progress: Progress = silent)
         if len(s):  # a root is coupled to no other
             each(partial(extend, front, W), spans(slice(r.stop, p), _COLUMNS))
         _own_block(L, W, H[s, r], H[r, r].T)
-    restore_order(H, tree.order)
     return H
 
 
@@ -130,25 +128,23 @@ def blocks(tree: FrontTree, panels: Sequence[Panel], groups: Sequence[Indices]) 
     found = [np.empty((0, 0))] * len(groups)
     meeting_in = defaultdict(list)
     for number, i in enumerate(groups):
-        if len(i):
-            owners = tree.front_of[tree.place[i]]
-            k, last = int(owners.min()), int(owners.max())
-            while 0 <= k < last:
-                k = tree.fronts[k].parent
-            meeting_in[k].append(number)
+        k, last = tree.front_of[i[[0, -1]]].tolist()
+        while 0 <= k < last:
+            k = tree.fronts[k].parent
+        meeting_in[k].append(number)
 
     def finish(k: int, H: Array | None) -> None:
         numbers = meeting_in[k]
         batch_of = np.cumsum([len(groups[number]) for number in numbers]) // _BATCH
         for batch in np.split(numbers, np.flatnonzero(np.diff(batch_of)) + 1) if numbers else ():
-            rows = np.unique(tree.place[np.concatenate([groups[number] for number in batch])])
+            rows = np.unique(np.concatenate([groups[number] for number in batch]))
             Y = _climb(tree, panels, rows, B := np.zeros((len(rows),) * 2), k)
             if H is not None:
                 Y = Y[reached := np.flatnonzero(Y.any(axis=1))]
                 blas.gemm(Y.T, blas.gemm(H[np.ix_(reached, reached)], Y), B, 1.0, 1.0)
             mirror(B)
             for number in batch:
-                i = rows.searchsorted(tree.place[groups[number]])
+                i = rows.searchsorted(groups[number])
                 found[number] = B[np.ix_(i, i)]
 
     finish(-1, None)  # those that span several components climb to the roots

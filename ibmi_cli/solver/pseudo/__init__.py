@@ -1,11 +1,9 @@
-"""The Moore–Penrose inverse, for `--pseudo` and `--rank`.
+"""The Moore–Penrose inverse, for `pseudo` and `rank`. docs/method.md derives it.
 
-    spectrum  the lowest eigenvalues, or all of them
-    rank      which of them count as zero
-    spaces    the null space and the range, in the matrix's own units
-    inverses  the result, from a factor or from eigenvectors
-    routes    builds it and verifies it
-    choosing  what each flag asks for, and which route it takes
-
-docs/method.md derives it.
+choosing  what each option asks for: start here
+parts     a matrix that falls apart, or has rows of zeros
+routes    the attempts that the loop verifies: from a factor, or from eigenvectors
+spaces    the null space and the range, in the matrix's own units
+rank      which eigenvalues count as zero
+spectrum  the lowest eigenvalues, or all of them
 """

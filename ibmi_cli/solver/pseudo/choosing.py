@@ -3,29 +3,31 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from math import sqrt
+from math import floor, log10, sqrt
 
 import numpy as np
 
 from ibmi_cli import errors
+from ibmi_cli.factors.dense import Gram
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import seeded_normals
-from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.matrices.inputs import Input
-from ibmi_cli.matrices.selection import selected
+from ibmi_cli.matrices.components import Split, split
 from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.checks import Checked, check, name_rows, typical
-from ibmi_cli.solver.pseudo import rank, routes
-from ibmi_cli.solver.pseudo.inverses import Padded, Spectral, padded
+from ibmi_cli.solver.checks import Checked, name_rows, typical
+from ibmi_cli.solver.pseudo import rank
+from ibmi_cli.solver.pseudo.parts import TINY, of_parts
+from ibmi_cli.solver.pseudo.routes import Found, without
 from ibmi_cli.solver.pseudo.spaces import is_graded
 from ibmi_cli.solver.pseudo.spectrum import SMALL, Spectrum, decomposed, lowest
 from ibmi_cli.solver.rounded import eigenvalue_errors, rounding_warnings
 from ibmi_cli.solver.solution import Solution, first_verified
 from ibmi_cli.solver.verification import Accuracy
+from ibmi_cli.spelling import option
 
+_SHAKY = 0.01  # so large a change, from the input's rounding alone, is worth a warning
 _MARGIN = 100  # an eigenvalue should be so much more accurate than tol
 _SLIGHT = 1e-4  # of the largest variance. With a more negative eigenvalue, grounding seldom works
 _ON_UNIT_DIAGONAL = (
@@ -36,28 +38,55 @@ _ON_UNIT_DIAGONAL = (
 
 def pseudo_inverse(checked: Checked, request: Request) -> Solution | None:
     """None if there is none, as an eigenvalue is clearly negative."""
-    p, filled = checked.A.size, filled_rows(checked)
-    if len(filled) == p:
-        solution = _of_filled(checked, request)
-    elif len(filled):
-        if request.goal == "array":
-            require_memory(24 * p**2, "This pseudo-inverse", "Drop the rows of zeros.")
-        part = check(selected(checked.given, filled), request.options)
-        if solution := _of_filled(part, replace(request, A=part.A, scale=part.scale)):
-            zero = name_rows(checked.given, np.setdiff1d(np.arange(p), filled))
-            pad = padded if request.goal == "array" else Padded
-            cut = f"the matrix is zero in {zero}" + f"; {solution.cut}" * bool(solution.cut)
-            solution = solution._replace(inverse=pad(solution.inverse, filled, p), cut=cut)
-    elif request.options.rank:
-        raise _too_few(request.options.rank, 0)
-    else:
-        H = np.zeros((p, p)) if request.goal == "array" else Spectral(np.zeros((p, 0)), 0.0)
+    p, filled, options = checked.A.size, filled_rows(checked), request.options
+    if not len(filled):
+        if options.rank:
+            raise _too_few(options.rank, 0)
+        H = np.zeros((p, p)) if request.goal == "array" else Gram(np.zeros((p, 0)), 0.0)
         exact = Accuracy(0.0, 0.0, 1.0, False, 0.0, np.zeros(p))
-        solution = Solution(H, "eigen", 0, 0.0, exact, cut="all rows are zero")
-    if solution is None:
+        return Solution(H, "eigen", 0, 0.0, exact, cut=f"Rank 0 of {p}: all rows are zero.")
+    if (found := _found(checked, request, filled)) is None:
         return None
-    cut = solution.cut or "the matrix is definite, so this is its inverse"
-    return solution._replace(cut=f"Rank {solution.rank} of {p}: {cut}.")
+
+    (solution, cut, _), given, words, doubts = found, checked.given, [], tuple[str, ...]()
+    if len(filled) < p:
+        words = [f"the matrix is zero in {name_rows(given, np.setdiff1d(np.arange(p), filled))}"]
+    if cut.left_out:
+        gap, doubts = cut.in_words(given, solution.rank, solution.accuracy.least)
+        words.append(gap)
+    if (moved := solution.accuracy.sensitivity) > _SHAKY:
+        doubts += (
+            f"The input's rounding leaves about {max(0, floor(-log10(moved)))} digits of this "
+            "pseudo-inverse, as it magnifies errors where the rows have such different units. Save "
+            "the matrix at full precision, or drop the rows that depend on others.",
+        )
+    told = "; ".join(words) or "the matrix is definite, so this is its inverse"
+    warnings = cut.overlooked(solution.rank) * (not options.rank) + doubts + solution.warnings
+    return solution._replace(
+        cut=f"Rank {solution.rank} of {p}: {told}.",
+        warnings=warnings,
+        empties_rows=bool(len(cut.emptied)),
+    )
+
+
+def _found(checked: Checked, request: Request, filled: Indices) -> Found | None:
+    """Part by part if it falls apart; else of the rows that are `filled`, as one."""
+    A, options = checked.A, request.options
+    if len(filled) < A.size:  # zeros say nothing of the digits
+        checked = replace(checked, stored=checked.stored.selected(filled))
+    may_split = options.method == "blocks" or (options.method == "auto" and len(filled) > SMALL)
+    if options.method == "blocks":
+        request = replace(request, options=(options := options.with_any_method))
+    labels = A.components() if may_split else None
+    # The largest eigenvalues of the whole are those of no one part, unless just zeros are left out.
+    if labels is not None and np.ptp(labels[filled]) and not (options.rank and checked.rounding):
+        by_zeros = replace(request, options=replace(options, pseudo=True, rank=None))
+        found = of_parts(with_units(checked), by_zeros, split(labels, filled, TINY), _of_filled)
+        if not options.rank or (found and found.solution.rank == options.rank):
+            return found
+    if len(filled) < A.size:
+        return of_parts(checked, request, Split([], [filled]), _of_filled)
+    return _of_filled(checked, request)
 
 
 def filled_rows(checked: Checked) -> Indices:
@@ -100,7 +129,7 @@ def slightly_negative(
     return None
 
 
-def _of_filled(checked: Checked, request: Request) -> Solution | None:
+def _of_filled(checked: Checked, request: Request) -> Found | None:
     if request.options.rank:
         return _of_rank(checked, request, request.options.rank)
     checked = with_units(checked)
@@ -112,20 +141,21 @@ def _of_filled(checked: Checked, request: Request) -> Solution | None:
     count, negative = rank.zeros(spectrum, checked)
     if negative or count == checked.A.size:
         return None
-    doubts = rank.overlooked(spectrum, count)
     if count:
-        solution: Solution | None = without(count, spectrum, request, checked, checked.given)
-    else:
-        del few, spectrum  # make room
-        solution = first_verified(request)
-    return solution and solution._replace(warnings=doubts + solution.warnings)
+        return without(count, spectrum, request, checked)
+    cut = rank.Cut(0.0, spectrum.values, spectrum.norm)
+    del few, spectrum  # make room
+    return Found(solution, cut) if (solution := first_verified(request)) else None
 
 
-def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
+def _of_rank(checked: Checked, request: Request, K: int) -> Found | None:
     A, options, count = checked.A, request.options, checked.A.size - K
     if not count and (solution := first_verified(request)):
         least, eigenvector = solution.accuracy.least, solution.accuracy.eigenvector
-        return solution._replace(warnings=rounding_warnings(checked, least, eigenvector))
+        solution = solution._replace(warnings=rounding_warnings(checked, least, eigenvector))
+        return Found(
+            solution, rank.Cut(0.0, np.array([least]), least * solution.accuracy.condition)
+        )
 
     def not_positive(spectrum: Spectrum) -> int:
         return sum(rank.zeros(spectrum))
@@ -151,8 +181,8 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Solution | None:
             doubts = (_ON_UNIT_DIAGONAL,) * bool(-scaled.values[0] > _MARGIN * options.tol)
     if not count:
         return None
-    solution = without(count, spectrum, request, None, checked.given)
-    return solution._replace(warnings=solution.warnings + doubts)
+    found = without(count, spectrum, request, None)
+    return found._replace(solution=found.solution._replace(warnings=doubts))
 
 
 def _spectrum(
@@ -164,10 +194,12 @@ def _spectrum(
 
 def _too_few(K: int, positive: int, sound: int = 0, negative: bool = False) -> errors.MatrixError:
     kind = errors.NotPositiveDefiniteError if negative else errors.SingularMatrixError
-    remedy = f"--rank {sound} keeps those that stand clear of its errors" if sound else ""
+    advice = f"{option('rank', sound)} keeps those that stand clear of its errors" if sound else ""
     return kind(
         f"A rank of {K} needs as many positive eigenvalues, and beyond rounding the matrix has "
-        f"{positive}. {remedy or 'Check how it was made'}."
+        f"{positive}. {advice or 'Check how it was made'}.",
+        rank=sound or positive,
+        remedies=[{"rank": sound}] * bool(sound),
     )
 
 
@@ -175,40 +207,7 @@ def _drowned(K: int, sound: int) -> errors.MatrixError:
     return errors.SingularMatrixError(
         f"The {K} largest eigenvalues cannot be told from the others, as the rows have such "
         f"different units. Rescale the variables. On a unit diagonal the rank is {sound}, so "
-        f"--rank {sound} leaves out only errors."
+        f"{option('rank', sound)} leaves out only errors.",
+        rank=sound,
+        remedies=[{"rank": sound}],
     )
-
-
-def without(
-    count: int, spectrum: Spectrum, request: Request, rounded: Checked | None, given: Input
-) -> Solution:
-    """The pseudo-inverse, with the first `count` eigenvalues taken as zero."""
-    method, solution = request.options.method, None
-    if method != "auto" or not spectrum.is_complete:
-        solution = routes.grounded(request, spectrum, count, rounded)
-    if solution is None and method != "auto":
-        raise errors.NotConvergedError(
-            f"The {method} method did not reach this pseudo-inverse. Use --method auto, which "
-            "falls back on an eigendecomposition."
-        )
-    if solution is None:
-        spectrum = spectrum if spectrum.is_complete else decomposed(request.A, spectrum.scale)
-        solution = routes.spectral(request, spectrum, count, rounded)
-    if solution is None:
-        raise errors.SingularMatrixError(
-            "No digit of the pseudo-inverse could be trusted: it depends on rounding errors, as "
-            "rows that depend on each other have very different units. Rescale the variables."
-        )
-    cut, is_clear = rank.cut(spectrum, count, solution.accuracy.least)
-    doubt = (
-        f"There is no clear gap at rank {solution.rank}: {cut}. The result depends strongly on "
-        "the rank, so check it against what the matrix should have."
-    )
-    doubts = (doubt,) * (not is_clear) + solution.warnings
-    if len(emptied := rank.emptied(spectrum, count, request.A.diagonal())):
-        doubts += (
-            f"Rank {solution.rank} empties {name_rows(given, emptied)}: the result is zero there, "
-            "or nearly so. If those variances are small only because of their units, rescale the "
-            "variables or raise the rank.",
-        )
-    return solution._replace(cut=cut, warnings=doubts, empties_rows=bool(len(emptied)))

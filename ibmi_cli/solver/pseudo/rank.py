@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices
-from ibmi_cli.solver.checks import Checked
+from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.solver.checks import Checked, name_rows
 from ibmi_cli.solver.pseudo.spectrum import CLEAR_GAP, Spectrum, ceiling
 from ibmi_cli.solver.rounded import is_within_rounding
+from ibmi_cli.spelling import option
 
 _STANDS_OUT = 20  # a narrower gap is clear too, at so many times the ratio of the next two
-_SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
+SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
 _NO_PART = 0.01  # of a row's mean part in the eigenvectors kept
 _LEFT = 0.9  # of its variance. With more, such a row just follows from larger ones
 _ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
@@ -64,46 +66,71 @@ def _at_widest_gap(values: Array, least: float, most: float, otherwise: float) -
     return int(first + gaps.argmax() if gaps.max() >= CLEAR_GAP else np.sum(values <= otherwise))
 
 
-def overlooked(spectrum: Spectrum, count: int) -> tuple[str, ...]:
-    """A warning of tiny eigenvalues that were kept, as when float32 was saved again as float64."""
-    kept = spectrum.values[count:]
-    gaps = kept[1:] / kept[:-1] * (kept[:-1] < _SUSPECT * spectrum.norm)
-    if not (len(gaps) and gaps.max() >= CLEAR_GAP):
-        return ()
-    last = int(gaps.argmax())
-    others = len(spectrum.scale) - count - last - 1
-    return (
-        f"The rank is in doubt: eigenvalues up to {kept[last]:.2g} on a unit diagonal were kept, "
-        f"as they are beyond the input's rounding, but the next is {kept[last + 1]:.2g}. If the "
-        f"matrix was rounded before it was saved, --rank {others} leaves them out.",
-    )
+class Cut(NamedTuple):
+    """Where the spectrum of Â is cut.
 
+    Attributes:
+        left_out: The largest magnitude of an eigenvalue that counts as zero; 0 if none does.
+        kept: The others, or the least of them, ascending.
+        unit: If all rows have the same scale, what takes these to the eigenvalues of A; else 0.
+        emptied: The rows that have next to no part in the eigenvectors kept, and so lose variance.
+    """
 
-def emptied(spectrum: Spectrum, count: int, variances: Array) -> Indices:
-    """The rows that have next to no part in the eigenvectors kept, and lose variance by that."""
-    values, squares, p = spectrum.values, spectrum.vectors**2, len(variances)
-    diagonal = variances * spectrum.scale**2
-    if spectrum.is_complete:
-        part, left = squares[:, count:].sum(axis=1), squares[:, count:] @ values[count:]
-    else:
-        part = 1 - squares[:, :count].sum(axis=1)
-        left = diagonal - squares[:, :count] @ values[:count]
-    return np.flatnonzero((part < _NO_PART * (p - count) / p) & (left < _LEFT * diagonal))
+    left_out: float
+    kept: Array
+    norm: float
+    unit: float = 0.0
+    emptied: Indices = np.arange(0)
 
+    @classmethod
+    def of(cls, spectrum: Spectrum, count: int, variances: Array) -> "Cut":
+        """Above the first `count` eigenvalues."""
+        values, scale, squares = spectrum.values, spectrum.scale, spectrum.vectors**2
+        p, diagonal = len(scale), variances * scale**2
+        if spectrum.is_complete:
+            part, left = squares[:, count:].sum(axis=1), squares[:, count:] @ values[count:]
+        else:
+            part = 1 - squares[:, :count].sum(axis=1)
+            left = diagonal - squares[:, :count] @ values[:count]
+        emptied = np.flatnonzero((part < _NO_PART * (p - count) / p) & (left < _LEFT * diagonal))
+        left_out = np.abs(values[:count]).max(initial=EPS * spectrum.norm)
+        unit = 0.0 if np.ptp(scale) else 1 / scale[0] ** 2
+        return cls(left_out, values[count:], spectrum.norm, unit, emptied)
 
-def cut(spectrum: Spectrum, count: int, least_kept: float) -> tuple[str, bool]:
-    """The gap above the first `count` eigenvalues in words, and whether it is clear."""
-    values = spectrum.values
-    kept = min(values[count], least_kept)
-    left_out = np.abs(values[:count]).max(initial=EPS * spectrum.norm)
-    gap = kept / left_out
-    next_gap = values[min(count + 1, len(values) - 1)] / values[count]
-    if np.ptp(spectrum.scale):
-        where, unit = "on a unit diagonal, ", 1.0
-    else:
-        where, unit = "", 1 / spectrum.scale[0] ** 2
-    return (
-        f"{where}the least eigenvalue kept is {kept * unit:.3g}, and those left out are within "
-        f"{left_out * unit:.3g} of zero, a gap of a factor {gap:.2g}",
-        gap >= min(CLEAR_GAP, _STANDS_OUT * next_gap),
-    )
+    def overlooked(self, rank: int) -> tuple[str, ...]:
+        """A warning of tiny eigenvalues that were kept, as when float32 was saved as float64."""
+        kept = self.kept
+        gaps = kept[1:] / kept[:-1] * (kept[:-1] < SUSPECT * self.norm)
+        if not (len(gaps) and gaps.max() >= CLEAR_GAP):
+            return ()
+        last = int(gaps.argmax())
+        return (
+            f"The rank is in doubt: eigenvalues up to {kept[last]:.2g} on a unit diagonal were "
+            f"kept, as they are beyond the input's rounding, but the next is {kept[last + 1]:.2g}. "
+            f"If the matrix was rounded before it was saved, {option('rank', rank - last - 1)} "
+            "leaves them out.",
+        )
+
+    def in_words(self, given: Input, rank: int, least_kept: float) -> tuple[str, tuple[str, ...]]:
+        """The gap, and warnings: if it is not clear, and if rows are emptied."""
+        kept, unit, doubts = min(self.kept[0], least_kept), self.unit or 1.0, []
+        gap, next_gap = kept / self.left_out, self.kept[:2][-1] / self.kept[0]
+        words = (
+            f"{'on a unit diagonal, ' * (not self.unit)}the least eigenvalue kept is "
+            f"{kept * unit:.3g}, and those left out are within {self.left_out * unit:.3g} of zero, "
+            f"a gap of a factor {gap:.2g}"
+        )
+        if not kept / self.left_out >= min(
+            CLEAR_GAP, _STANDS_OUT * self.kept[:2][-1] / self.kept[0]
+        ):
+            doubts.append(
+                f"There is no clear gap at rank {rank}: {words}. The result depends strongly on "
+                "the rank, so check it against what the matrix should have."
+            )
+        if len(self.emptied):
+            doubts.append(
+                f"Rank {rank} empties {name_rows(given, self.emptied)}: the result is zero there, "
+                "or nearly so. If those variances are small only because of their units, rescale "
+                "the variables or raise the rank."
+            )
+        return words, tuple(doubts)

@@ -1,134 +1,119 @@
 """From the eigenvalues that are left out to a verified pseudo-inverse, by one of two routes."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from math import floor, inf, isfinite, log10
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh, lu_factor, lu_solve
 
-from ibmi_cli.errors import log
-from ibmi_cli.linalg import EPS, SINGULAR, Array
-from ibmi_cli.linalg.norms import column_norms, frobenius, seeded_normals
+from ibmi_cli import errors
+from ibmi_cli.factors.corrected import Corrected
+from ibmi_cli.factors.dense import Gram
+from ibmi_cli.linalg import EPS, blas
+from ibmi_cli.linalg.norms import column_norms
 from ibmi_cli.linalg.qr import Projector
-from ibmi_cli.matrices.base import ALL, Matrix
-from ibmi_cli.matrices.random_access import ArrayMatrix
-from ibmi_cli.methods.interface import Factored, FailedAttempt, Request
-from ibmi_cli.solver.attempts import attempts
-from ibmi_cli.solver.candidates import complete, draw_probes
+from ibmi_cli.linalg.threads import blas_threads
+from ibmi_cli.matrices.base import Matrix
+from ibmi_cli.methods import dispatch
+from ibmi_cli.methods.interface import Attempt, Request
+from ibmi_cli.solver.candidates import Subspace
 from ibmi_cli.solver.checks import Checked
-from ibmi_cli.solver.pseudo.inverses import Grounded, Projection, Spectral
+from ibmi_cli.solver.pseudo.rank import Cut
 from ibmi_cli.solver.pseudo.spaces import Spaces, spaces
-from ibmi_cli.solver.pseudo.spectrum import Spectrum
-from ibmi_cli.solver.solution import Solution
-from ibmi_cli.solver.verification import HUGE_SCALE, Accuracy, measure, overflow
+from ibmi_cli.solver.pseudo.spectrum import Spectrum, decomposed, scaled_product
+from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.spelling import option
 
 _GROUND = 2.0**120  # a diagonal entry so much larger leaves its row correlations far below ε
 _MAGNIFIED = 1.5  # between 1, for errors that are random, and 2, for those along a null vector
-_TRIALS = 3  # vectors on which the result must vanish outside its range
-_SHAKY = 0.01  # so large a change, from the input's rounding alone, is worth a warning
 
 
-def grounded(
-    request: Request, spectrum: Spectrum, count: int, rounded: Checked | None
-) -> Solution | None:
-    """With a row cut off for each null vector, A is definite, and keeps its structure."""
-    A, scale, tol = request.A, spectrum.scale, request.options.tol
-    null = spaces(spectrum, count, rounded, null=True)
-    spectrum.shifted = None  # make room for the next factor
+class Found(NamedTuple):
+    """A verified pseudo-inverse, before its rank is put in words. A definite one has no `space`."""
+
+    solution: Solution
+    cut: Cut
+    space: Subspace | None = None
+
+
+def without(count: int, spectrum: Spectrum, request: Request, rounded: Checked | None) -> Found:
+    """The pseudo-inverse, with the first `count` eigenvalues taken as zero."""
+    A, method, solution = request.A, request.options.method, None
+    request = replace(request, failures=[])
+    if method != "auto" or not spectrum.is_complete:
+        null = spaces(spectrum, count, rounded, null=True)
+        spectrum.shifted = None  # make room for the next factor
+        space = null.range._replace(slack=A.size)  # cutting off a row can raise the condition so
+        solution = first_verified(request, _grounded(request, null), space)
+    if solution is None and method != "auto":
+        raise errors.NotConvergedError(
+            f"The {method} method did not reach this pseudo-inverse. Use "
+            f"{option('method', 'auto')}, which falls back on an eigendecomposition.",
+            remedies=[{"method": "auto"}],
+        )
+    if solution is None:
+        spectrum = spectrum if spectrum.is_complete else decomposed(A, spectrum.scale)
+        H, space = _spectral(A, spectrum, count, rounded)
+        solution = first_verified(request, [Attempt("eigen", H)], space)
+    if solution is None:
+        raise no_digit()
+    return Found(solution, Cut.of(spectrum, count, A.diagonal()), space)
+
+
+def no_digit() -> errors.MatrixError:
+    return errors.SingularMatrixError(
+        "No digit of the pseudo-inverse could be trusted: it depends on rounding errors, as rows "
+        "that depend on each other have very different units. Rescale the variables."
+    )
+
+
+def _grounded(request: Request, null: Spaces) -> Iterator[Attempt]:
+    """With a row cut off for each null vector, A is definite, and keeps its structure.
+
+    Let Â₀ = Â − V Sᵀ − S Vᵀ be Â with all that it does to the null vectors V removed. Grounded, its
+    inverse G₀ is a generalised inverse, so A⁺ = P G₀ P, where P projects on the range.
+    """
+    A, scale, V, pivots = request.A, null.range.scale, null.scaled.Q, null.pivots
+    AV = scaled_product(A, scale, V)
+    W = np.hstack([V, AV - blas.gemm(V, blas.gemm(V.T, AV)) / 2]) / scale[:, None]
+    swap = np.roll(np.eye(W.shape[1]), V.shape[1], axis=0)  # A − A₀ = W·swap·Wᵀ
     ground = np.zeros(A.size)
-    ground[null.pivots] = _GROUND / scale[null.pivots] ** 2
+    ground[pivots] = _GROUND / scale[pivots] ** 2
     B = A.adjusted(None, ground)
     # A null vector that is spread thinly magnifies the errors of compression.
-    share = column_norms(null.scaled.Q[null.pivots].T).min()
-    options = replace(request.options, tol=max(tol * share**_MAGNIFIED, EPS))
-    inner = Request(B, 1 / np.sqrt(B.diagonal()), options, request.goal)
-    for attempt in attempts(inner):
-        H: Array | Grounded
-        if request.goal == "factor":
-            assert isinstance(attempt, Factored)
-            H = Grounded(attempt, projection := Projection(attempt.solve, A, scale, null))
-        else:
-            G = np.asarray(complete(attempt, inner).inverse)
-            H = (projection := Projection(ArrayMatrix(G).times, A, scale, null)).corrected(G, ALL)
-            del G
-        times = H.solve if isinstance(H, Grounded) else ArrayMatrix(H).times
-        accuracy, doubts = _measured(A, spectrum, times, null, tol, attempt.method)
-        # Cutting off a row can raise the condition p times. If that shows, a warning tells.
-        is_final = accuracy.meets_tolerance(max(tol, A.size * EPS * accuracy.condition))
-        if (accuracy.meets_tolerance(tol) and accuracy.is_accurate(tol)) or (
-            is_final and not attempt.can_tighten
-        ):
-            assert attempt.logdet is not None
-            logdet = attempt.logdet + projection.logdet - np.log(ground[null.pivots]).sum()
-            rank = A.size - count
-            return Solution(H, attempt.method, rank, float(logdet), accuracy, warnings=doubts)
-        inner.failures.append(
-            FailedAttempt(attempt.method, accuracy.error, final=not attempt.can_tighten)
-        )
-        del attempt, H, times
-    return None
+    tol = max(request.options.tol * column_norms(V[pivots].T).min() ** _MAGNIFIED, EPS)
+    options = replace(request.options, tol=tol)
+    for attempt in dispatch.attempts(
+        replace(request, A=B, scale=1 / np.sqrt(B.diagonal()), options=options)
+    ):
+        H = Corrected(attempt.F, pivots, W, swap, null.actual)
+        H.logdet += float(null.logdet - np.log(ground[pivots]).sum())
+        yield Attempt(attempt.method, H, can_tighten=attempt.can_tighten)
+        if not attempt.can_tighten:
+            return
+        del attempt, H  # make room for the next
 
 
-def spectral(
-    request: Request, spectrum: Spectrum, count: int, rounded: Checked | None
-) -> Solution | None:
-    """From all the eigenvectors that are kept. Nothing could do better, so one digit will do."""
-    A, scale = request.A, spectrum.scale
-    if np.ptp(scale):
-        range_of = spaces(spectrum, count, rounded, null=False)
-        parts = Spectral.of(A, spectrum, count, range_of)
-    else:  # A has the eigenvectors of Â
-        roots, V = np.sqrt(spectrum.values[count:]) / scale[0], spectrum.vectors[:, count:]
-        parts, P = Spectral(V / roots, 2 * float(np.log(roots).sum())), Projector(V, null=False)
-        range_of = Spaces(P, P, np.arange(0), 0.0, False, P, False)
-    H = parts if request.goal == "factor" else parts.block(ALL)
-    times = H.solve if isinstance(H, Spectral) else ArrayMatrix(H).times
-    accuracy, doubts = _measured(A, spectrum, times, range_of, request.options.tol, "eigen")
-    if not accuracy.error <= SINGULAR:
-        return None
-    return Solution(H, "eigen", A.size - count, parts.logdet, accuracy, warnings=doubts)
+def _spectral(
+    A: Matrix, spectrum: Spectrum, count: int, rounded: Checked | None
+) -> tuple[Gram, Subspace]:
+    """From all the eigenvectors that are kept. Nothing could do better, so one digit will do.
 
-
-def _measured(
-    A: Matrix, spectrum: Spectrum, H: Callable[[Array], Array], of: Spaces, tol: float, method: str
-) -> tuple[Accuracy, tuple[str, ...]]:
-    """Penrose's conditions: H inverts A within the eigenspace kept, and vanishes outside it."""
-    scale, column = spectrum.scale, spectrum.scale[:, None]
-
-    def kept_loads(B: Array) -> Array:
-        return of.scaled(B * column) / column
-
-    def kept_solutions(X: Array) -> Array:
-        return of.scaled(X / column) * column
-
-    def kept_inverse(b: Array) -> Array:
-        return kept_solutions(H(kept_loads(b[:, None])))[:, 0]
-
-    # ‖Â‖ is known, so a multiple of the identity stands in for Â, which saves several passes.
-    probes = draw_probes(lambda x: spectrum.norm * (x / scale / scale), kept_inverse, scale, tol)
-    B = kept_loads(probes.B)
-    Y = seeded_normals(7, _TRIALS * A.size).reshape(-1, _TRIALS) / column
-    X, whole, within = np.hsplit(H(np.hstack([B, Y, of.perturbed(Y)])), [-2 * _TRIALS, -_TRIALS])
-    if not np.isfinite(X).all() and scale.max() > HUGE_SCALE:
-        raise overflow()
-    # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
-    on = kept_loads if of.cleaned else None
-    accuracy = measure(A, scale, probes._replace(B=B), kept_solutions(X), False, within=on)
-    moved = np.divide(frobenius((of.perturbed(within) - whole) / column), frobenius(whole / column))
-    moved, doubts = float(moved) if isfinite(moved) else inf, tuple[str, ...]()
-    if not of.by_input or moved == inf:
-        accuracy = replace(accuracy, forward_error=max(accuracy.forward_error, moved))
-    elif moved > _SHAKY:
-        doubts = (
-            f"The input's rounding leaves about {max(0, floor(-log10(moved)))} digits of this "
-            "pseudo-inverse, as it magnifies errors where the rows have such different units. Save "
-            "the matrix at full precision, or drop the rows that depend on others.",
-        )
-    log.info(
-        "%s: a pseudo-inverse with a residual of %.1e, an error of %.1e and a condition of %.1e",
-        method,
-        accuracy.residual,
-        accuracy.forward_error,
-        accuracy.condition,
-    )
-    return accuracy, doubts
+    With A = C Cᵀ and C = D⁻¹VΛ^½, A⁺ = U Uᵀ for U = C⁺ᵀ. That is Q Q[J]ᵀC[J]⁻ᵀ for the pivots J.
+    """
+    scale, values, V = spectrum.scale, spectrum.values[count:], spectrum.vectors[:, count:]
+    if not np.ptp(scale):  # A has the eigenvectors of Â
+        roots, P = np.sqrt(values) / scale[0], Projector(V, null=False)
+        H = Gram(V / roots, 2 * float(np.log(roots).sum()))
+        return H, Subspace(scale, len(values), spectrum.norm, P, P)
+    kept = spaces(spectrum, count, rounded, null=False)
+    V, Q, J = kept.scaled.Q, kept.actual.Q, kept.pivots
+    with blas_threads():
+        if kept.range.cleaned:
+            values, turn = eigh(blas.gemm(V.T, scaled_product(A, scale, V)))
+            V = blas.gemm(V, turn)
+        lu = lu_factor(V[J], check_finite=False)
+        core = lu_solve(lu, scale[J, None] * Q[J], check_finite=False)
+    logs = np.log(values) + 2 * np.log(np.abs(lu[0].diagonal()) / scale[J])
+    return Gram(blas.gemm(Q, core.T / np.sqrt(values)), kept.logdet + float(logs.sum())), kept.range

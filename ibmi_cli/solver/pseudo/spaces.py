@@ -6,48 +6,37 @@ echelon form, which says how each dependent row is made of the others. There, a 
 rounding can be set to zero, and QR keeps each row accurate in its own units.
 """
 
-from dataclasses import dataclass
 from math import log
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.norms import column_norms
 from ibmi_cli.linalg.qr import Projector, householder
+from ibmi_cli.solver.candidates import Subspace
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
-from ibmi_cli.solver.rounded import product_errors
+from ibmi_cli.solver.rounded import DEVIATIONS, product_errors
 
 _GRADED = 10  # a ratio of two rows' units. An error in a share is magnified by its square
-_DEVIATIONS = 10  # a share within so many of its errors is taken as zero
 _TRIALS = 8  # random errors, from which their size is taken
 _MOST_LIFTED = 1e-3  # how large the weights of pivoting may make an error look
 
 
-@dataclass(frozen=True)
-class Spaces:
-    """The range of the pseudo-inverse.
+class Spaces(NamedTuple):
+    """The range of the pseudo-inverse. In the `pivots`, its echelon basis Y is the identity."""
 
-    Attributes:
-        scaled, actual: The projectors on the range of Â, and on that of A.
-        pivots: The rows in which the echelon basis Y of A's space is the identity.
-        logdet: log det YᵀY.
-        cleaned: Whether a share was set to zero, so that `scaled` is no longer of eigenvectors.
-        perturbed: `actual`, as the errors that are left could have made it.
-        by_input: Whether those errors are the input's rounding, more than float64's.
-    """
-
-    scaled: Projector
-    actual: Projector
+    scaled: Projector  # on the range of Â
+    actual: Projector  # on that of A
     pivots: Indices
-    logdet: float
-    cleaned: bool
-    perturbed: Projector
-    by_input: bool
+    logdet: float  # of YᵀY
+    range: Subspace
 
 
-def is_graded(scale: Array) -> bool:
-    return bool(scale.max() > _GRADED * scale.min())
+def is_graded(scale: Array) -> Any:
+    """For a stack of scales, whether each is."""
+    return scale.max(axis=-1) > _GRADED * scale.min(axis=-1)
 
 
 def spaces(spectrum: Spectrum, count: int, checked: Checked | None, null: bool) -> Spaces:
@@ -69,14 +58,16 @@ def spaces(spectrum: Spectrum, count: int, checked: Checked | None, null: bool) 
         shares = Y[m:] if null else Y[m:].T
         j, i = (order[m:], order[:m]) if null else (order[:m], order[m:])
         noise = errors[j, None] * np.hypot(1, column_norms(shares))
-        idle = (np.abs(shares) < _DEVIATIONS * noise) & (scale[j, None] > _GRADED * scale[i])
+        idle = (np.abs(shares) < DEVIATIONS * noise) & (scale[j, None] > _GRADED * scale[i])
         cleaned = bool(shares[idle].any())
         shares[idle] = noise[idle] = 0
         noise *= np.random.default_rng(0).choice([-1.0, 1.0], noise.shape)
         perturbed = projector(np.vstack([Y[:m], Y[m:] + (noise if null else noise.T)]), units)[0]
     actual, logdet = projector(Y, units)
     scaled = projector(Y, np.ones_like(units))[0] if cleaned else Projector(V, null)
-    return Spaces(scaled, actual, order[:m], logdet, cleaned, perturbed or actual, by_input)
+    rank, perturbed = len(V) - count, perturbed or actual
+    space = Subspace(scale, rank, spectrum.norm, scaled, perturbed, cleaned, by_input)
+    return Spaces(scaled, actual, order[:m], logdet, space)
 
 
 def _errors(spectrum: Spectrum, count: int, checked: Checked | None) -> tuple[Array, bool]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigh, lapack
 
 from ibmi_cli.errors import log
+from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import EPS, Array, blas
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import column_norms, frobenius, top_eigenvalue
@@ -15,9 +16,9 @@ from ibmi_cli.linalg.qr import Projector, householder
 from ibmi_cli.linalg.threads import blas_threads
 from ibmi_cli.machine import has_room, require_memory
 from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.methods.interface import Factored, Request
+from ibmi_cli.methods import dispatch
+from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
-from ibmi_cli.solver.attempts import attempts
 
 SMALL = 300  # rows, up to which all eigenvalues take no longer than a search for some
 CLEAR_GAP = 1000  # the ratio of two neighbours that is a gap in any spectrum
@@ -184,7 +185,7 @@ def lowest(
 
 def _shifted_factor(
     A: Matrix, scale: Array, options: Options, norm: float, noise: tuple[float, float]
-) -> tuple[float, Factored]:
+) -> tuple[float, Factorization]:
     """The least δ at which Â + δ has a factor. It only steers the search, so is not verified."""
     shift = _FIRST_SHIFT * sqrt(A.size) * EPS * norm + noise[0]
     last = 2 * max(ceiling(A.size, norm) + noise[1], shift / 2)
@@ -192,9 +193,8 @@ def _shifted_factor(
         log.info("pseudo: looking for null vectors, with a shift of %.1e", shift)
         B = A.adjusted(None, shift / scale**2)
         tight = replace(options, tol=min(shift / _SHIFT_STEP, options.tol))
-        for attempt in attempts(Request(B, 1 / np.sqrt(B.diagonal()), tight, "factor")):
-            assert isinstance(attempt, Factored)
-            return shift, attempt
+        for attempt in dispatch.attempts(Request(B, 1 / np.sqrt(B.diagonal()), tight, "factor")):
+            return shift, attempt.F
         if shift >= last:
             break
         shift = min(_SHIFT_STEP * shift, last)

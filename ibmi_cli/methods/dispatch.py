@@ -1,30 +1,21 @@
-"""Which methods are tried, and in what order."""
+"""Which methods are tried, and in what order. A method may call this for a part of its matrix."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib import import_module
 from math import isfinite
-from typing import cast
 
 from ibmi_cli.choices import FAST_METHODS
 from ibmi_cli.errors import log
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 
-Method = Callable[[Request], Iterator[Attempt]]
-
-
-def _method(module: str) -> Method:
-    """Asking importlib for a module that is loaded takes as long as a small factor."""
-    found = getattr(sys.modules.get(module), "attempts", None)
-    return cast(Method, found or import_module(module).attempts)
-
 
 def attempts(request: Request) -> Iterator[Attempt]:
-    """From the fastest to the safest. It goes on only after `verify` has recorded a miss.
+    """From the fastest to the safest. It goes on only after the caller has recorded a failure.
 
     - `auto` takes the fast methods in turn, and then Cholesky.
-    - A method that is named has no fallback once it has missed. If it offers nothing at all,
+    - A method that is named has no fallback once it has failed. If it offers nothing at all,
       Cholesky stands in.
     - Nothing is tried on a diagonal that is not positive, nor once A is known to be at fault.
     """
@@ -33,13 +24,18 @@ def attempts(request: Request) -> Iterator[Attempt]:
     for name in (*first, "cholesky") if isfinite(request.scale.sum()) else ():
         if request.failures and asked != "auto":
             return
+        # Asking importlib for a module that is loaded takes as long as a small factor.
+        method = sys.modules.get(path := f"ibmi_cli.methods.{name}")
+        method = method if method and hasattr(method, "attempts") else import_module(path)
         try:
-            for attempt in _method(f"ibmi_cli.methods.{name}")(request):
+            for attempt in method.attempts(request):
                 yield attempt
                 del attempt  # make room for the next
                 if request.failures[-1].final:
                     return
         except Breakdown:
-            log.info("%s: broke down, so the matrix is not positive definite as computed", name)
-            request.failures.append(FailedAttempt(name))
-            return
+            is_proof = getattr(method, "BREAKDOWN_IS_PROOF", False)
+            log.info("%s: broke down%s", name, ", so the matrix is not definite" * is_proof)
+            if is_proof or asked != "auto":
+                request.failures.append(FailedAttempt(name, final=is_proof))
+                return

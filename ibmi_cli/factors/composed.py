@@ -1,0 +1,137 @@
+"""Factors that are made of other factors, with nothing new to compute."""
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from ibmi_cli.factors.base import Factorization
+from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.dense import allocate, restore_order
+from ibmi_cli.linalg.norms import Operator
+from ibmi_cli.options import Progress, silent
+
+
+class Derived(Factorization):
+    """Made of one factor F, whose size, log det and cost it takes over."""
+
+    def __init__(self, F: Factorization) -> None:
+        self.F, self.size, self.logdet = F, F.size, F.logdet
+        self.ranks, self.inverse_flops = F.ranks, F.inverse_flops
+
+
+class Permuted(Derived):
+    """F is a factor of A[order, order]."""
+
+    def __init__(self, F: Factorization, order: Indices) -> None:
+        super().__init__(F)
+        self.order, self.place = order, np.argsort(order)
+
+    def solve(self, B: Array) -> Array:
+        return self.F.solve(B[self.order])[self.place]
+
+    def whiten(self, B: Array) -> Array:
+        return self.F.whiten(B[self.order])
+
+    def diagonal(self) -> Array:
+        return self.F.diagonal()[self.place]
+
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        return any_blocks(self.F, [self.place[i] for i in groups])
+
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        restore_order(H := self.F.inverse(consume, progress), self.order)
+        return H
+
+    def formed(self, B: Array, progress: Progress) -> tuple[Array, Array]:
+        H, X = self.F.formed(B[self.order], progress)
+        restore_order(H, self.order)
+        return H, X[self.place]
+
+
+class Scaled(Derived):
+    """c·H. The log det stays that of A."""
+
+    def __init__(self, F: Factorization, c: float) -> None:
+        super().__init__(F)
+        self.c = c
+
+    def solve(self, B: Array) -> Array:
+        return self.c * self.F.solve(B)
+
+    def whiten(self, B: Array) -> Array:
+        return np.asarray(self.c**0.5 * self.F.whiten(B))
+
+    def diagonal(self) -> Array:
+        return self.c * self.F.diagonal()
+
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        return [np.multiply(H, self.c, out=H) for H in self.F.blocks(groups)]
+
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        return np.multiply(H := self.F.inverse(consume, progress), self.c, out=H)
+
+
+class BlockDiagonal(Factorization):
+    """Independent parts, each a factor on some rows. In the rows of no part, H is zero."""
+
+    def __init__(self, size: int, rows: Sequence[Indices], parts: Sequence[Factorization]) -> None:
+        self.size, self.rows, self.parts = size, rows, parts
+        self.logdet = sum(F.logdet or 0.0 for F in parts)
+        self.nbytes = sum(F.nbytes for F in parts)
+        self.inverse_flops = sum(F.inverse_flops for F in parts)
+        self.ranks = tuple(map(max, zip_longest(*(F.ranks for F in parts), fillvalue=0)))
+
+    def solve(self, B: Array) -> Array:
+        return by_parts(self.rows, (F.solve for F in self.parts), B)
+
+    def whiten(self, B: Array) -> Array:
+        return by_parts(self.rows, (F.whiten for F in self.parts), B)
+
+    def diagonal(self) -> Array:
+        h = np.zeros(self.size)
+        h[np.concatenate(self.rows)] = np.concatenate([F.diagonal() for F in self.parts])
+        return h
+
+    def blocks(self, groups: Sequence[Indices]) -> list[Array]:
+        owner, place = np.full((2, self.size), -1)
+        for k, rows in enumerate(self.rows):
+            owner[rows], place[rows] = k, np.arange(len(rows))
+        found = [np.zeros((len(i), len(i))) for i in groups]
+        wanted: dict[int, list[tuple[Array, Indices, Indices]]] = {}
+        for i, H in zip(groups, found, strict=True):
+            for k in set(owner[i].tolist()) - {-1}:
+                at = np.flatnonzero(owner[i] == k)
+                wanted.setdefault(k, []).append((H, at, place[i[at]]))
+        for k, pieces in wanted.items():
+            blocks = any_blocks(self.parts[k], [i for _, _, i in pieces])
+            for (H, at, _), block in zip(pieces, blocks, strict=True):
+                H[np.ix_(at, at)] = block
+        return found
+
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        H = allocate(self.size)
+        for rows, F in zip(self.rows, self.parts, strict=True):
+            F.place_inverse(H, rows)
+        return H
+
+
+def by_parts(rows: Sequence[Indices], operators: Iterable[Operator], X: Array) -> Array:
+    """Each operator on its own rows of X. The other rows become zero."""
+    Y = np.zeros(X.shape)
+    for i, operator in zip(rows, operators, strict=True):
+        Y[i] = operator(X[i])
+    return Y
+
+
+def any_blocks(F: Factorization, groups: Sequence[Indices]) -> list[Array]:
+    """`F.blocks`, for groups that may be empty, in any order, or with repeats."""
+    sets = [np.unique(i, return_inverse=True) for i in groups]
+    wanted = [rows for rows, _ in sets if len(rows)]
+    is_whole = [len(rows) for rows in wanted] == [F.size]
+    blocks = ([F.inverse()] if is_whole else F.blocks(wanted) if wanted else [])[::-1]
+    found = []
+    for _, back in sets:
+        H = blocks.pop() if len(back) else np.empty((0, 0))
+        found.append(H if (np.diff(back) == 1).all() else H.take(back, 0).take(back, 1))
+    return found

@@ -1,0 +1,93 @@
+"""The pseudo-inverse of independent parts is made of theirs. Each has its own null vectors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import inf
+
+import numpy as np
+
+from ibmi_cli.factors.composed import BlockDiagonal, by_parts
+from ibmi_cli.factors.dense import Explicit
+from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
+from ibmi_cli.linalg.threads import results
+from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.base import spans
+from ibmi_cli.matrices.components import Split
+from ibmi_cli.matrices.random_access import ArrayMatrix
+from ibmi_cli.methods.interface import Attempt, Request
+from ibmi_cli.options import silent, tracked
+from ibmi_cli.solver.candidates import Subspace
+from ibmi_cli.solver.checks import Checked
+from ibmi_cli.solver.pseudo.rank import Cut
+from ibmi_cli.solver.pseudo.routes import Found, no_digit
+from ibmi_cli.solver.pseudo.stacks import Part, stacked
+from ibmi_cli.solver.solution import first_verified
+
+TINY = 128  # rows, up to which all eigenvalues of a part take less than the Python around them
+
+
+def of_parts(
+    checked: Checked,
+    request: Request,
+    split: Split,
+    alone: Callable[[Checked, Request], Found | None],
+) -> Found | None:
+    """Tiny parts are done in stacks, and the others `alone`. In the rows of none, H is zero."""
+    p, entries = checked.A.size, sum(i.size * i.shape[1] for i in split.stacks)
+    if request.goal == "array":
+        entries += (p**2 + 2 * sum(len(i) ** 2 for i in split.others)) // 3
+    require_memory(24 * entries, "This pseudo-inverse")
+    batches = [
+        i[some]
+        for i in split.stacks
+        for some in spans(slice(0, len(i)), 4 * CACHE_ENTRIES // i.shape[1] ** 2)
+    ]
+    done = [*results(partial(stacked, checked, checked.rounding, request.options.tol), batches)]
+    parts = [part for part, _ in done if part]
+    left = [*split.others, *(rows for _, doubtful in done for rows in doubtful)]
+    method, warnings = "blocks", tuple[str, ...]()
+    options = replace(request.options, progress=silent) if left[1:] else request.options
+    for rows in tracked(request.options.progress, "Parts", left, len(left)):
+        part = checked.part(rows)
+        if (found := alone(part, Request(part.A, part.scale, options, request.goal))) is None:
+            return None
+        parts.append(_as_part(rows, part.scale, found))
+        method, warnings = found.solution.method, warnings + found.solution.warnings
+
+    places, factors, _, spaces = zip(*parts, strict=True)
+    scale = np.ones(p)
+    scale[np.concatenate(places)] = np.concatenate([each.scale for each in spaces])
+    space = Subspace(
+        scale=scale,
+        rank=sum(each.rank for each in spaces),
+        norm=max(each.norm for each in spaces),
+        scaled=partial(by_parts, places, [each.scaled for each in spaces]),
+        perturbed=partial(by_parts, places, [each.perturbed for each in spaces]),
+        cleaned=any(each.cleaned for each in spaces),
+        by_input=any(each.by_input for each in spaces),
+    )
+    whole = Attempt("blocks" if parts[1:] else method, BlockDiagonal(p, places, factors))
+    if not (solution := first_verified(replace(request, failures=[]), [whole], space)):
+        raise no_digit()
+    return Found(solution._replace(warnings=warnings), _joined(parts), space)
+
+
+def _as_part(rows: Indices, scale: Array, found: Found) -> Part:
+    solution, cut, space = found
+    H = solution.inverse
+    F = Explicit(ArrayMatrix(H), solution.logdet) if isinstance(H, np.ndarray) else H
+    return Part(rows, F, cut, space or Subspace(scale, len(rows), cut.norm, np.asarray, np.asarray))
+
+
+def _joined(parts: list[Part]) -> Cut:
+    cuts = [part.cut for part in parts]
+    known = [part.cut.kept[-1] for part in parts if len(part.cut.kept) < part.space.rank]
+    kept = np.sort(np.concatenate([cut.kept for cut in cuts]))
+    return Cut(
+        max(cut.left_out for cut in cuts),
+        kept[kept <= min(known, default=inf)],  # above, some are missing, and gaps mean nothing
+        max(cut.norm for cut in cuts),
+        0.0 if cuts[1:] else cuts[0].unit,
+        np.sort(np.concatenate([part.rows[part.cut.emptied] for part in parts])),
+    )
