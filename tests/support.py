@@ -74,4 +74,4 @@ def grid_laplacian(side):
 
 
 def suggested_jitter(message):
-    return float(re.search(r"--jitter (\S+) is enough", str(message))[1])
+    return float(re.search(r"jitter[ =](\S+) is enough", str(message))[1])

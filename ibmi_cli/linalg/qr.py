@@ -1,6 +1,6 @@
 """X = Q R with QᵀQ = 1, for a column-major X; and the projector that Q gives."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from ibmi_cli.linalg.dense import triangular_inverse
 from ibmi_cli.linalg.norms import frobenius
 
 
-class Projector(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Projector:
     """On the complement of the orthonormal columns Q if they are `null`, and else on them."""
 
     Q: Array

@@ -23,7 +23,7 @@ from ibmi_cli.options import silent, tracked
 
 BREAKDOWN_IS_PROOF = True  # each part is a principal block of A
 
-_SMALLEST = 400  # rows. Below, dense Cholesky is done before the parts are found
+_SMALLEST = 800  # rows. Below, dense Cholesky is done before the parts are found
 _TINY = 48  # rows, up to which NumPy's slower routines cost less than a call for each part
 _LARGEST_SHARE = 0.9  # of the rows. Copying a larger part out and back costs more than it saves
 _DENSE_PART = 900  # rows, below which a part gets a dense factor, whatever its zeros

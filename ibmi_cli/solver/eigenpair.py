@@ -36,6 +36,11 @@ class Eigenpair(NamedTuple):
     spectrum: Spectrum | None = None
 
 
+def is_small(size: int) -> bool:
+    """Enough for all eigenvalues, and for trying any remedy."""
+    return bool(size <= LARGEST_EIGENPROBLEM)
+
+
 def by_eigenvalues(checked: Checked, spectrum: Spectrum | None = None) -> Eigenpair:
     spectrum = spectrum or decomposed(checked.A, checked.scale)
     values, p = spectrum.values, checked.A.size
@@ -85,7 +90,7 @@ def numerical_rank(checked: Checked, pair: Eigenpair) -> tuple[int, Spectrum | N
     In A's own units, rows of small variance would count as errors of the others.
     """
     A, scale, least = checked.A, checked.scale, pair.value
-    if A.size <= LARGEST_EIGENPROBLEM:
+    if is_small(A.size):
         spectrum = pair.spectrum or decomposed(A, scale)
         values, K = spectrum.values, rank.numerical_rank(spectrum)
         keeps_most = 2 * values[A.size - K :].sum() > values.sum()

@@ -17,7 +17,7 @@ from ibmi_cli.methods.interface import FailedAttempt, Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver import eigenpair, remedies
 from ibmi_cli.solver.checks import Checked, bad_diagonal, check, name_rows, typical
-from ibmi_cli.solver.eigenpair import LARGEST_EIGENPROBLEM, Eigenpair
+from ibmi_cli.solver.eigenpair import Eigenpair, is_small
 from ibmi_cli.solver.pseudo.choosing import filled_rows
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
 from ibmi_cli.solver.remedies import Offer
@@ -33,7 +33,7 @@ _NAMED_PAIRS = 3
 def amended(error: errors.MatrixError, given: Input, options: Options) -> errors.MatrixError:
     """An error that was raised on the way, with only those remedies that work, and with more."""
     A = given.matrix
-    if options.explain and A.size <= LARGEST_EIGENPROBLEM and not A.slow_to_read:
+    if options.explain and is_small(A.size) and not A.slow_to_read:
         with suppress(errors.ResourceError):
             error.remedies = [r for r in error.remedies if remedies.tried(given, options, **r)]
     if not (options.explain and error.rows) or isinstance(error, errors.NotSymmetricError):
@@ -117,7 +117,7 @@ def _without_variance(checked: Checked, options: Options) -> errors.MatrixError:
         return error
 
     error, offer = bad_diagonal(given, variances), None
-    if (drop or p <= LARGEST_EIGENPROBLEM) and (pseudo := _pseudo(given, options)):
+    if (drop or is_small(p)) and (pseudo := _pseudo(given, options)):
         error.rank, offer = pseudo.rank, _pseudo_offer(f"It has rank {pseudo.rank} of {p}, and ")
     else:
         pseudo, offer = None, None if drop else _drop_and_pseudo(given, options, bad)
@@ -133,7 +133,7 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     variance = typical(1 / checked.scale**2)
     least, found, pseudo = _LEAST_JITTER * variance, None, None
     near_overflow = checked.scale.max() > HUGE_SCALE
-    if is_small := checked.A.size <= LARGEST_EIGENPROBLEM:
+    if small := is_small(checked.A.size):
         pair = eigenpair.by_eigenvalues(checked)
         is_definite = pair.value > _CLEARLY_POSITIVE * pair.noise
     elif found := remedies.working_jitter(checked, options, least):
@@ -159,9 +159,9 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     if pair.value < -pair.noise or found is None:
         least = max(least, -2 * pair.value * variance)
         found = remedies.working_jitter(checked, options, least) or found
-    if not is_small and _has_small_parts(checked) and (pseudo := _pseudo(checked.given, options)):
+    if not small and _has_small_parts(checked) and (pseudo := _pseudo(checked.given, options)):
         pair = pair._replace(indefinite=False, rank=pseudo.rank)
-    elif not is_small:
+    elif not small:
         pair = eigenpair.with_rank(checked, pair)
     if pair.indefinite:
         error, pseudo = _indefinite(checked, options, pair)
@@ -251,15 +251,14 @@ def _pseudo_offer(lead: str = "") -> Offer:
 
 def _drop_and_pseudo(given: Input, options: Options, rows: Indices) -> Offer | None:
     """The offer for rows that have to go, where the others are singular."""
-    is_quick = given.matrix.size - len(rows) <= LARGEST_EIGENPROBLEM
-    if is_quick and not (options.pseudo_option or options.sweeps):
+    if is_small(given.matrix.size - len(rows)) and not (options.pseudo_option or options.sweeps):
         return remedies.working_drop(given, options, rows, pseudo=True)
     return None
 
 
 def _has_small_parts(checked: Checked) -> bool:
     labels = checked.A.components()
-    return labels is not None and bool(np.bincount(labels).max() <= LARGEST_EIGENPROBLEM)
+    return labels is not None and is_small(np.bincount(labels).max())
 
 
 def _obstacle(checked: Checked, options: Options) -> str:
@@ -272,7 +271,7 @@ def _obstacle(checked: Checked, options: Options) -> str:
 def _may_decompose(checked: Checked, options: Options) -> bool:
     """Whether to offer an eigendecomposition that would take too long to try."""
     p = checked.A.size
-    return p > LARGEST_EIGENPROBLEM and options.method == "auto" and can_decompose(p)
+    return not is_small(p) and options.method == "auto" and can_decompose(p)
 
 
 def _closest_pair(checked: Checked, pair: Eigenpair) -> tuple[int, int, float]:

@@ -186,7 +186,7 @@ def test_rows_are_chosen_on_the_fly_from_a_stream_or_without_room_for_a_copy(her
     invert_to_file(streamed, "h.npy", Options(samples=3001))
     assert_allclose(np.load("h.npy"), expected * (3001 - mask.sum() - 2) / 3000, atol=1e-8)
     assert not loaded_if_it_fits(streamed).matrix.slow_to_read
-    with pytest.raises(InputError, match="--pseudo needs the matrix in one machine's memory"):
+    with pytest.raises(InputError, match=r"^pseudo needs the matrix in one machine's memory"):
         invert_to_file(streamed, "h.npy", Options(pseudo=True))
     monkeypatch.setattr(random_access, "has_room", lambda _: False)
     assert_allclose(invert(K, keep=mask).inverse, expected, atol=1e-8)

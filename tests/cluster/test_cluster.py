@@ -157,7 +157,7 @@ def test_rows_are_dropped_and_the_inverse_unbiased_on_a_cluster(cluster):
     result = invert(da.from_array(A), client=cluster.client, drop=[2], samples=15)
     expected = np.linalg.inv(np.delete(np.delete(A, 2, 0), 2, 1)) * 8 / 14
     np.testing.assert_allclose(cluster.client.compute(result.inverse).result(), expected)
-    with pytest.raises(InputError, match="--pseudo needs the matrix in one machine's memory"):
+    with pytest.raises(InputError, match=r"^pseudo needs the matrix in one machine's memory"):
         invert(da.from_array(A), client=cluster.client, pseudo=True)
 
 

@@ -42,7 +42,7 @@ def test_every_part_of_the_inverse_agrees_with_lapack(name, size, rows, tol, see
         small_panels(patch, rows)
         result, factor = invert(A, tol=tol), factorize(A, tol=tol)
     assert result.method == "multilevel"
-    assert tol < 1e-10 or not factor._parts.F.P.is_plain
+    assert tol < 1e-10 or not factor._F.P.is_plain
     assert_promise(A, result, tol)
     limit = max(3 * tol, 1e-12)
     assert forward_error(A, result.inverse) < limit > forward_error(A, factor.inverse())
@@ -67,7 +67,7 @@ def test_an_ill_conditioned_matrix_loses_nothing_to_panels(monkeypatch):
 def test_panels_make_a_plane_factor_smaller():
     K = KernelMatrix(np.random.default_rng(0).random((5000, 2)) * [20, 5], "rbf", noise=0.1)
     thin = factorize(K)
-    top = thin._parts.F
+    top = thin._F.F
     assert top.P.nbytes + top.Q.nbytes < 0.6 * 8 * K.size * len(top.sigma)
     x = np.random.default_rng(1).standard_normal(K.size)
     np.testing.assert_allclose(K.dense() @ thin.solve(x), x, atol=1e-6)
@@ -77,7 +77,7 @@ def test_common_factors_stay_in_one_piece(monkeypatch):
     B = np.random.default_rng(0).standard_normal((1000, 60))
     small_panels(monkeypatch)
     factor = factorize(A := B @ B.T + np.eye(1000))
-    assert factor._parts.F.P.is_plain
+    assert factor._F.P.is_plain
     np.testing.assert_allclose(factor.diagonal(), np.linalg.inv(A).diagonal(), rtol=1e-9)
 
 

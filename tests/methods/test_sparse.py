@@ -237,7 +237,7 @@ def test_a_factor_too_large_for_memory_is_refused_before_it_is_built(method, mon
 
 def test_too_many_entries_are_refused_while_they_are_read(monkeypatch):
     monkeypatch.setattr("ibmi_cli.methods.sparse.available_memory", lambda: 1e6)
-    with pytest.raises(ResourceError, match=r"too many entries.*--method auto"):
+    with pytest.raises(ResourceError, match=r"too many entries.*method='auto'"):
         factorize(wishart(200), method="sparse")
 
 
@@ -246,8 +246,9 @@ def test_all_four_products_of_the_factor_and_its_pickle():
     factor = pickle.loads(pickle.dumps(factorize(Q)))
     F, Ft, Finv, Finvt = products = [np.eye(31**2) for _ in range(4)]
     for k, B in enumerate(products):
-        factor._parts.F.apply(B, inverse=k >= 2, transpose=k % 2 == 1)
-    np.testing.assert_allclose(F @ Ft, Q.toarray(), atol=1e-13)
+        factor._F.F.apply(B, inverse=k >= 2, transpose=k % 2 == 1)
+    order = factor._F.order
+    np.testing.assert_allclose(F @ Ft, Q[order][:, order].toarray(), atol=1e-13)
     np.testing.assert_allclose([Ft, Finvt, Finv @ F], [F.T, Finv.T, np.eye(31**2)], atol=1e-13)
 
 

@@ -11,9 +11,10 @@ import pytest
 
 from ibmi_cli import NotConvergedError, NotFiniteError, SingularMatrixError, factorize, invert
 from ibmi_cli.cli.console import Console
+from ibmi_cli.factors.dense import Explicit
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods import cholesky, multilevel
-from ibmi_cli.methods.interface import Factored, FailedAttempt, Inverted, Request
+from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 from ibmi_cli.methods.multilevel.join import IndefiniteJoin
 from ibmi_cli.options import Options
 from tests.support import assert_promise, kernel, shuffled, wishart
@@ -26,13 +27,13 @@ def first_method(monkeypatch):
     def install(attempts):
         module = types.SimpleNamespace(attempts=attempts)
         monkeypatch.setitem(sys.modules, "ibmi_cli.methods.own", module)
-        monkeypatch.setattr("ibmi_cli.solver.attempts.FAST_METHODS", ("own", "multilevel"))
+        monkeypatch.setattr("ibmi_cli.methods.dispatch.FAST_METHODS", ("own", "multilevel"))
 
     return install
 
 
 def with_jitter(request, jitter):
-    return Factored("own", cholesky.Cholesky(request.A.adjusted(None, jitter), request.A.whole))
+    return Attempt("own", cholesky.Cholesky(request.A.adjusted(None, jitter), request.A.whole))
 
 
 @pytest.mark.parametrize("call", [invert, factorize])
@@ -54,7 +55,7 @@ def test_a_method_learns_of_its_miss_and_its_last_attempt_is_let_go(first_method
 
 
 def test_a_wrong_inverse_from_any_method_is_never_returned(first_method):
-    first_method(lambda request: [Inverted("own", ArrayMatrix(np.eye(request.A.size)))])
+    first_method(lambda request: [Attempt("own", Explicit(ArrayMatrix(np.eye(700)), 0.0))])
     result = invert(A := kernel("exp", 700))
     assert result.method == "multilevel"
     assert result.warnings == (
@@ -78,7 +79,7 @@ def test_a_named_method_that_breaks_down_on_a_good_matrix_does_not_blame_it(monk
 
     monkeypatch.setattr(multilevel.Builder, "_join", join)
     A = kernel("exp", 700)
-    with pytest.raises(NotConvergedError, match=r"multilevel method broke down.*--method auto"):
+    with pytest.raises(NotConvergedError, match=r"multilevel method broke down.*method='auto'"):
         invert(A, method="multilevel")
     assert_promise(A, invert(A))
 
@@ -131,7 +132,7 @@ def test_the_console_leaves_logged_warnings_to_the_command(capsys):
 def test_no_method_starts_on_a_diagonal_that_is_not_positive(first_method):
     diagonals = []
     first_method(lambda request: diagonals.append(request.A.diagonal().min()) or [])
-    with pytest.raises(SingularMatrixError, match=r"zero variance.*--jitter"):
+    with pytest.raises(SingularMatrixError, match=r"zero variance.*jitter="):
         invert(np.diag([1.0, 0.0]))
     assert diagonals and min(diagonals) > 0  # those with jitter
 

@@ -30,7 +30,7 @@ def test_a_rank_keeps_rows_of_small_units():
 def test_only_the_rank_on_a_unit_diagonal_is_offered(options):
     with pytest.raises(MatrixError) as refusal:
         invert(sensors(), **options)
-    assert re.findall(r"--rank (\d+)", str(refusal.value)) == ["3"]
+    assert re.findall(r"rank=(\d+)", str(refusal.value)) == ["3"]
 
 
 def test_a_rank_that_empties_rows_is_warned_of():
@@ -46,7 +46,7 @@ def test_a_rank_that_would_empty_rows_is_not_offered():
     A = block_diag(turn * [-1e-4, 1e-4, 1, 2, 3, 4] @ turn.T, 1e-6)
     with pytest.raises(MatrixError) as refusal:
         invert(A)
-    assert "--rank" not in str(refusal.value)
+    assert "rank=" not in str(refusal.value)
 
 
 def test_no_digits_are_promised_of_what_is_mostly_rounding_error(ibmi, here):
@@ -78,11 +78,11 @@ def test_missing_rows_beside_singular_ones(ibmi, here):
 
 
 def test_a_negative_variance_beside_singular_rows():
-    with pytest.raises(MatrixError, match=r"--drop 0:1 --pseudo .* rank 4 of 5"):
+    with pytest.raises(MatrixError, match=r"drop='0:1', pseudo=True .* rank 4 of 5"):
         invert(block_diag(-1, centred_kinship(5, 0)))
 
 
-@pytest.mark.parametrize(("covariance", "words"), [(1, "--drop b,d,e inv"), (3, "'b'.*'d'.*'e'")])
+@pytest.mark.parametrize(("covariance", "words"), [(1, "drop='b,d,e' inv"), (3, "'b'.*'d'.*'e'")])
 def test_every_missing_row_is_named_even_if_most_are(covariance, words):
     A = pd.DataFrame([[1, covariance], [covariance, 4]], [*"ac"], [*"ac"])
     with pytest.raises(NotFiniteError, match=words):

@@ -79,9 +79,9 @@ def test_wrong_arguments(case):
 
 
 def test_a_wrong_diagonal_is_caught_by_solves(case, monkeypatch):
-    kind = type(case[0]._parts.F)
-    right = kind.inverse_diagonal
-    monkeypatch.setattr(kind, "inverse_diagonal", lambda F: right(F) * (1 + 1e-6))
+    kind = type(case[0]._F)
+    right = kind.diagonal
+    monkeypatch.setattr(kind, "diagonal", lambda F: right(F) * (1 + 1e-6))
     with pytest.raises(NotConvergedError, match="differ from solves"):
         case[0].diagonal()
 

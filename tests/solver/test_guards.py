@@ -66,7 +66,7 @@ def test_a_wrong_block_is_caught_by_solves(monkeypatch):
 
 def test_cholesky_does_not_pass_a_residual_above_tol():
     A = np.eye(500) + 1e-3 * wishart(500)  # ε·condition is ε, and sums of 500 terms round more
-    with pytest.raises(NotConvergedError, match=r"Cholesky reached .* raise --tol"):
+    with pytest.raises(NotConvergedError, match=r"Cholesky reached .* raise tol"):
         invert(A, tol=1e-17)
 
 

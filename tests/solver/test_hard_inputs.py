@@ -118,7 +118,7 @@ def test_asymmetry(size):
     assert not invert(A, tol=1e-6).warnings
 
     A[size - 1, 1] += 0.01
-    with pytest.raises(NotSymmetricError, match=r"column 2 .*--symmetrize|row 2, .*--symmetrize"):
+    with pytest.raises(NotSymmetricError, match=r"column 2 .*symmetrize=|row 2, .*symmetrize="):
         invert(A)
     lower, upper = np.tril(A) + np.tril(A, -1).T, np.triu(A) + np.triu(A, 1).T
     for choice, meant in {"mean": (A + A.T) / 2, "lower": lower, "upper": upper}.items():
@@ -130,7 +130,7 @@ def test_asymmetry(size):
 @pytest.mark.parametrize("convert", [np.array, sparse.csr_array])
 def test_one_triangle(side, keep, convert):
     A = banded(700)
-    with pytest.raises(NotSymmetricError, match=f"only its {side} .*--symmetrize {side}"):
+    with pytest.raises(NotSymmetricError, match=f"only its {side} .*symmetrize='{side}'"):
         invert(convert(keep(A)))
     assert_promise(A, invert(convert(keep(A)), symmetrize=side))
 
@@ -234,5 +234,5 @@ def test_an_inverse_that_overflows(size):
     ],
 )
 def test_wrong_options_are_named(options):
-    with pytest.raises(InputError, match=f"--{next(iter(options))}"):
+    with pytest.raises(InputError, match=f"^{next(iter(options))} (must|is)"):
         invert(banded(5), **options)

@@ -31,7 +31,7 @@ CASES = {
 def test_every_method_agrees_with_lapack(case, method):
     A = CASES[case]()
     if method == "ibmi" and len(A) == 1:
-        with pytest.raises(ValueError, match="--blocks"):
+        with pytest.raises(ValueError, match=r"^blocks is"):
             invert(A, method=method)
         return
     A.flags.writeable = False
@@ -117,7 +117,7 @@ def test_a_fast_route_that_misses_falls_back_or_fails(monkeypatch):
     assert result.method == "cholesky"
     assert "Cholesky was used" in result.warnings[0]
     assert_promise(A, result)
-    with pytest.raises(NotConvergedError, match="--method auto"):
+    with pytest.raises(NotConvergedError, match="method='auto'"):
         invert(A, method="multilevel")
 
 

@@ -24,7 +24,9 @@ from ibmi_cli import (
     factorize,
     invert,
 )
-from ibmi_cli.solver.pseudo import inverses, routes, spaces, spectrum
+from ibmi_cli.factors.corrected import Corrected
+from ibmi_cli.factors.dense import Gram
+from ibmi_cli.solver.pseudo import routes, spaces, spectrum
 from ibmi_cli.solver.pseudo.rank import zeros
 from tests.support import centred_kinship, grid_laplacian, kernel, path_laplacian, wishart
 
@@ -131,7 +133,7 @@ def with_zero_rows():
 
 CASES = {  # the matrix, its rank, and the method that should serve
     "grid": (lambda: grid_laplacian(31), 960, "sparse"),
-    "pieces": (lambda: sparse.block_diag(list(map(path_laplacian, range(20, 48)))), 910, "sparse"),
+    "pieces": (lambda: sparse.block_diag(list(map(path_laplacian, range(20, 48)))), 910, "blocks"),
     "centred kernel": (lambda: centred(kernel("exp", 900)), 899, "multilevel"),
     "kinship": (lambda: centred_kinship(320, 0), 319, "cholesky"),
     "few samples": (lambda: np.cov(np.random.default_rng(0).normal(size=(320, 30))), 29, "eigen"),
@@ -222,7 +224,7 @@ def test_a_variance_that_cancelled_to_just_below_zero():
 def test_a_clearly_negative_eigenvalue_is_still_refused(A):
     with pytest.raises(NotPositiveDefiniteError, match="not positive definite") as refusal:
         invert(A, pseudo=True)
-    assert "--pseudo" not in str(refusal.value)
+    assert "pseudo=" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("form", ["%.4f", "%.6f", "%.5e", "float32"])
@@ -276,7 +278,7 @@ def test_a_warning_where_there_is_no_clear_gap(A):
 
 def test_a_warning_where_eigenvalues_look_like_rounding_that_is_not_on_record():
     A = with_eigenvalues([0, 1e-9, 2e-9, 1, 2, 3])
-    assert "--rank 3 " in invert(A, pseudo=True).warnings[0]
+    assert "rank=3 " in invert(A, pseudo=True).warnings[0]
     assert invert(A, rank=3).warnings == ()
 
 
@@ -312,19 +314,19 @@ def test_rank_finds_zeros_in_any_units():
 @pytest.mark.parametrize("K", [4, 5])
 @pytest.mark.parametrize("least", [0, -1e-3])
 def test_a_rank_needs_as_many_positive_eigenvalues(K, least):
-    with pytest.raises(NotPositiveDefiniteError, match=r"has 3\. --rank 3 "):
+    with pytest.raises(NotPositiveDefiniteError, match=r"has 3\. rank=3 "):
         invert(with_eigenvalues([least, 0, 1, 2, 3]), rank=K)
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"rank": 0}, "--rank"),
-        ({"rank": 1.5}, "--rank"),
+        ({"rank": 0}, "^rank must"),
+        ({"rank": 1.5}, "^rank must"),
         ({"rank": 4}, "at most the order"),
-        ({"pseudo": "yes"}, "--pseudo"),
-        ({"pseudo": True, "method": "ibmi"}, "Algorithm 1.*--pseudo"),
-        ({"rank": 2, "blocks": 2}, "Algorithm 1.*--rank"),
+        ({"pseudo": "yes"}, "^pseudo must"),
+        ({"pseudo": True, "method": "ibmi"}, "Algorithm 1.*with pseudo"),
+        ({"rank": 2, "blocks": 2}, "Algorithm 1.*with rank"),
     ],
 )
 def test_wrong_options(options, words):
@@ -339,19 +341,19 @@ def test_a_decomposition_without_room_is_refused_by_name(monkeypatch):
 
 
 def test_a_wrong_result_of_the_fast_route_is_not_returned(monkeypatch):
-    right = inverses.Projection.corrected
-    monkeypatch.setattr(inverses.Projection, "corrected", lambda *given: right(*given) * 1.00001)
+    right = Corrected.inverse
+    monkeypatch.setattr(Corrected, "inverse", lambda *given: right(*given) * 1.00001)
     A = centred_kinship(320, 0)
     result = invert(A, pseudo=True)
     assert result.method == "eigen"
     assert_penrose(A, result.inverse)
-    with pytest.raises(NotConvergedError, match="--method auto"):
+    with pytest.raises(NotConvergedError, match="method='auto'"):
         invert(A, pseudo=True, method="cholesky")
 
 
 def test_a_generalised_inverse_that_is_not_the_pseudo_inverse_is_caught(monkeypatch):
-    right = inverses.Spectral.block
-    monkeypatch.setattr(inverses.Spectral, "block", lambda *given: right(*given) + 1)
+    right = Gram.inverse
+    monkeypatch.setattr(Gram, "inverse", lambda *given: right(*given) + 1)
     with pytest.raises(MatrixError, match="No digit"):
         invert(centred_kinship(20, 0), pseudo=True)
 

@@ -63,7 +63,7 @@ def test_a_rounded_singular_matrix_is_told_and_has_its_pseudo_inverse(how, size)
     for seed in range(2):
         G = centred_kinship(size, seed)
         assert ALARM + name in (words := said(through(G)))
-        assert "--pseudo" in words and "can be trusted" not in words
+        assert "pseudo=True" in words and "can be trusted" not in words
         result, expected = invert(through(G), pseudo=True), np.linalg.pinv(G, 1e-10, True)
         assert (result.rank, result.warnings) == (size - 1, ())
         assert norm(result.inverse - expected) < error * norm(expected)

@@ -48,9 +48,9 @@ def attempts(request: Request) -> Iterator[Attempt]:
             last = _hopeless(asked, options.tol, rate, len(A))
         if last or (settled and r >= next_test):
             log.info("ibmi: the estimate is %.1e after sweep %d", estimate, r)
-            yield Attempt(
-                "ibmi", Explicit(ArrayMatrix(sweeps.inverse()), None), history=(*history,)
-            )
+            H = Explicit(ArrayMatrix(sweeps.inverse()), logdet=None)
+            yield Attempt("ibmi", H, history=tuple(history))
+            del H  # make room for the next
             if request.failures[-1].error == inf:  # H overflows
                 raise Breakdown
             next_test = r + 1 + r // tuning.SPACING

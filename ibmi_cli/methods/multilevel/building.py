@@ -112,9 +112,8 @@ class Builder:
         if length(span) < tuning.SMALLEST_SPLIT:
             return None
         (I, J), max_rank = halves(span), tuning.largest_rank(length(span), length(span) < A.size)
-        if (
-            UV := A.compress(I, J, self.scale, self._tolerance(span), max_rank, self.pivots)
-        ) is None:
+        UV = A.compress(I, J, self.scale, self._tolerance(span), max_rank, self.pivots)
+        if UV is None:
             return None
         norms_U, norms_V = map(column_norms, UV)
         return Coupling(

@@ -78,11 +78,8 @@ class InverseTiles:
         self, start: int, X1: BlockLowRank, X2: BlockLowRank, sigma: Array, truncation: Truncation
     ) -> None:
         """`sigma` has only the values whose squares change the diagonal blocks of H."""
-        n, negligible, scale = (
-            X1.shape[0],
-            tuning.WHITENED * truncation.negligible,
-            truncation.scale,
-        )
+        n, scale = X1.shape[0], truncation.scale
+        negligible = tuning.WHITENED * truncation.negligible
         first, second = _Rows(X1, start, scale[:n]), _Rows(X2, start + n, scale[n:])
         self._nodes[start, start + len(scale)] = (
             _Term(first, first, np.ones(len(sigma)), negligible),

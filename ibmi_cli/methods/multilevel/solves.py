@@ -19,18 +19,12 @@ from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
 
-class Cut(NamedTuple):
-    """F = diag(parts) · M. `unmix(B, transpose)` is B ← M⁻¹B or M⁻ᵀB."""
-
-    parts: Sequence[tuple[slice, SquareRoot]]
-    unmix: Callable[[Array, bool], None]
-
-
 class Half(NamedTuple):
-    """One side of a coupling: its factor, a thin matrix, and the weights of that one's columns."""
+    """One side of a coupling: its factor F, a thin matrix X, and the weights of X's columns."""
 
     F: SquareRoot
-    cut: Cut
+    parts: Sequence[tuple[slice, SquareRoot]]
+    unmix: Callable[[Array, bool], None]  # (B, transpose): B ← M⁻¹B or M⁻ᵀB
     X: BlockLowRank
     weights: Array
 
@@ -48,7 +42,7 @@ def on_both(
 
 def whitened(half: Half, truncation: Truncation) -> BlockLowRank:
     """F⁻¹X, on orthonormal bases. Overwrites X."""
-    F, (parts, unmix), X, weights = half
+    F, parts, unmix, X, weights = half
     if X.is_plain:
         F.apply(core := X.core(), inverse=True, transpose=False)
         return BlockLowRank.plain(flush(core))
@@ -73,7 +67,7 @@ def unwhitened(half: Half, truncation: Truncation) -> BlockLowRank:
     Every panel gets a basis, which the part maps from whitened units into those of H. So an error
     in a core is still one in whitened units, where it is known how much it matters.
     """
-    F, (parts, unmix), X, weights = half
+    F, parts, unmix, X, weights = half
     if not len(weights):
         return X
     if X.is_plain:

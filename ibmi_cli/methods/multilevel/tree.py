@@ -27,7 +27,7 @@ from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods.cholesky import Cholesky
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.inverse import InverseTiles
-from ibmi_cli.methods.multilevel.solves import Cut, Half, on_both, unwhitened
+from ibmi_cli.methods.multilevel.solves import Half, on_both, unwhitened
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Truncation
 from ibmi_cli.options import Progress, silent
 
@@ -76,23 +76,15 @@ class Node(SquareRoot):
         self, B: Array, inverse: bool, transpose: bool, nonzero: tuple[bool, bool] = (True, True)
     ) -> None:
         """B ← M B, MᵀB, M⁻¹B or M⁻ᵀB. `nonzero` tells which halves of B may be so."""
-        mix = self._mix_transposed if transpose else self._mix
-        mix(B[: self.first.size], B[self.first.size :], *self._weights[inverse], nonzero)
-
-    def _mix(self, B1: Array, B2: Array, a: Array, b: Array, nonzero: tuple[bool, bool]) -> None:
-        """B₂ += Q (a PᵀB₁ + b QᵀB₂)."""
-        T = a * self.P.project(B1) if nonzero[0] else np.zeros((len(a), B1.shape[1]))
-        if nonzero[1]:
-            T[: len(b)] += b * self.Q.project(B2, len(b))
-        if np.count_nonzero(T):
-            self.Q.add_to(B2, T)
-
-    def _mix_transposed(
-        self, B1: Array, B2: Array, a: Array, b: Array, nonzero: tuple[bool, bool]
-    ) -> None:
-        """B₁ += P a QᵀB₂ and B₂ += Q b QᵀB₂."""
-        if nonzero[1] and np.count_nonzero(T := self.Q.project(B2)):
-            self.P.add_to(B1, a * T)
+        B1, B2, (a, b) = B[: self.first.size], B[self.first.size :], self._weights[inverse]
+        if not transpose:  # B₂ += Q (a PᵀB₁ + b QᵀB₂)
+            T = a * self.P.project(B1) if nonzero[0] else np.zeros((len(a), B1.shape[1]))
+            if nonzero[1]:
+                T[: len(b)] += b * self.Q.project(B2, len(b))
+            if np.count_nonzero(T):
+                self.Q.add_to(B2, T)
+        elif nonzero[1] and np.count_nonzero(T := self.Q.project(B2)):
+            self.P.add_to(B1, a * T)  # B₁ += P a QᵀB₂ and B₂ += Q b QᵀB₂
             self.Q.add_to(B2, b * T[: len(b)])
 
     def _thin_factors(
@@ -173,4 +165,4 @@ def half(F: Tree, X: BlockLowRank, weights: Array, truncation: Truncation) -> Ha
         for rows, node in nodes if transpose else reversed(nodes):
             node.mix(B[rows], True, transpose)
 
-    return Half(F, Cut(parts, unmix), X, weights)
+    return Half(F, parts, unmix, X, weights)

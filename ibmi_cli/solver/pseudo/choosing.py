@@ -153,9 +153,8 @@ def _of_rank(checked: Checked, request: Request, K: int) -> Found | None:
     if not count and (solution := first_verified(request)):
         least, eigenvector = solution.accuracy.least, solution.accuracy.eigenvector
         solution = solution._replace(warnings=rounding_warnings(checked, least, eigenvector))
-        return Found(
-            solution, rank.Cut(0.0, np.array([least]), least * solution.accuracy.condition)
-        )
+        norm = least * solution.accuracy.condition
+        return Found(solution, rank.Cut(0.0, np.array([least]), norm))
 
     def not_positive(spectrum: Spectrum) -> int:
         return sum(rank.zeros(spectrum))

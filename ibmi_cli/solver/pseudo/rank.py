@@ -120,9 +120,7 @@ class Cut(NamedTuple):
             f"{kept * unit:.3g}, and those left out are within {self.left_out * unit:.3g} of zero, "
             f"a gap of a factor {gap:.2g}"
         )
-        if not kept / self.left_out >= min(
-            CLEAR_GAP, _STANDS_OUT * self.kept[:2][-1] / self.kept[0]
-        ):
+        if not gap >= min(CLEAR_GAP, _STANDS_OUT * next_gap):
             doubts.append(
                 f"There is no clear gap at rank {rank}: {words}. The result depends strongly on "
                 "the rank, so check it against what the matrix should have."

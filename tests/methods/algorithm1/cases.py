@@ -60,7 +60,7 @@ def converge(A, options, accept):
     """The first iterate that is accepted, and the history of the estimate."""
     request = Request(ArrayMatrix(A), A.diagonal() ** -0.5, options, "array")
     for attempt in algorithm1.attempts(request):
-        if accept(H := attempt.H.dense()):
+        if accept(H := attempt.F.inverse()):
             return H, list(attempt.history)
         request.failures.append(FailedAttempt("ibmi", error=1.0))
-    raise AssertionError("Algorithm 1 must end with an error of its own")
+    raise AssertionError(request.failures[-1].finding)

@@ -110,11 +110,11 @@ def test_the_sweeps_are_the_literal_ones_on_these_sets():
 
 def test_the_remedy_for_rows_in_no_order_works():
     A = shuffled(scattered(200))
-    with pytest.raises(NotConvergedError, match="--ordering graph"):
+    with pytest.raises(NotConvergedError, match="ordering='graph'"):
         invert(A, overlap=0.3, max_iterations=20)
     result = invert(A, overlap=0.3, max_iterations=20, ordering="graph")
     np.testing.assert_allclose(result.inverse, np.linalg.inv(A), atol=1e-5)
-    with pytest.raises(NotConvergedError, match=r"\(--overlap\), --accelerate"):
+    with pytest.raises(NotConvergedError, match=r"\(overlap\), accelerate=True"):
         invert(A, overlap=0, max_iterations=2, ordering="graph")
 
 

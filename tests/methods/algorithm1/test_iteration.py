@@ -172,5 +172,5 @@ def test_a_block_that_is_not_positive_definite(dense):
 
 def test_memory_is_checked_first(monkeypatch):
     monkeypatch.setattr("ibmi_cli.machine.available_memory", lambda: 10**6)
-    with pytest.raises(ResourceError, match="--method auto"):
+    with pytest.raises(ResourceError, match="method='auto'"):
         Sweeps(np.eye(1500), SweepOptions())

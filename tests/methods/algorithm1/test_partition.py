@@ -58,9 +58,9 @@ def test_bad_sets(given, words):
         sets(4, sets=given)
 
 
-@pytest.mark.parametrize(("size", "remedy"), [(3, "at most 3"), (1, "--method auto")])
+@pytest.mark.parametrize(("size", "remedy"), [(3, "at most 3"), (1, "method='auto'")])
 def test_more_blocks_than_rows(size, remedy):
-    with pytest.raises(InputError, match=f"--blocks.*{remedy}"):
+    with pytest.raises(InputError, match=f"^blocks.*{remedy}"):
         sets(size)
 
 

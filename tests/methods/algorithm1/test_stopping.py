@@ -4,10 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from ibmi_cli.errors import NotConvergedError
+from ibmi_cli import NotConvergedError, invert
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.methods.algorithm1.iteration import Sweeps
 from ibmi_cli.options import Options, SweepOptions
+from ibmi_cli.solver.verification import Accuracy
 from tests.methods.algorithm1.cases import (
     MATRICES,
     PARTITIONS,
@@ -81,9 +82,9 @@ def test_a_guess_is_in_the_units_of_the_matrix():
 
 @pytest.mark.parametrize(("allowed", "done"), [(300, 300), (20, 5), (2, 2)])
 def test_a_slow_partition_names_the_remedies_and_ends_early_if_hopeless(allowed, done):
-    remedies = "--overlap.*--accelerate.*--max-iterations.*--method auto"
+    remedies = "overlap.*accelerate=True.*max_iterations.*method='auto'"
     with pytest.raises(NotConvergedError, match=rf"{allowed}.* after {done},.*0\.9596.*{remedies}"):
-        run(SLOW, max_iterations=allowed, **HALVES)
+        invert(SLOW, max_iterations=allowed, **HALVES)
 
 
 def test_the_last_sweep_is_tested_even_if_the_estimate_is_high():
@@ -93,10 +94,11 @@ def test_the_last_sweep_is_tested_even_if_the_estimate_is_high():
 
 @pytest.mark.parametrize("accelerate", [False, True])
 @pytest.mark.parametrize("matrix", ["rbf", "wishart"])
-def test_it_gives_up_once_only_rounding_changes_the_iterate(matrix, accelerate):
-    done = []
-    with pytest.raises(NotConvergedError, match=r"rounding.*--method auto"):
-        run(MATRICES[matrix], tol=1e-20, accelerate=accelerate, progress=lambda *a: done.append(a))
+def test_it_gives_up_once_only_rounding_changes_the_iterate(matrix, accelerate, monkeypatch):
+    monkeypatch.setattr(Accuracy, "meets_tolerance", lambda *_: False)
+    done, options = [], {"method": "ibmi", "tol": 1e-20, "accelerate": accelerate}
+    with pytest.raises(NotConvergedError, match=r"rounding.*method='auto'"):
+        invert(MATRICES[matrix], **options, progress=lambda *a: done.append(a))
     assert len(done) < 120
 
 
