@@ -81,6 +81,9 @@ class BlockDiagonal(Factorization):
         self.nbytes = sum(F.nbytes for F in parts)
         self.inverse_flops = sum(F.inverse_flops for F in parts)
         self.ranks = tuple(map(max, zip_longest(*(F.ranks for F in parts), fillvalue=0)))
+        self.owner, self.place = np.full((2, size), -1)
+        for k, own in enumerate(rows):
+            self.owner[own], self.place[own] = k, np.arange(len(own))
 
     def solve(self, B: Array) -> Array:
         return by_parts(self.rows, (F.solve for F in self.parts), B)
@@ -88,21 +91,23 @@ class BlockDiagonal(Factorization):
     def whiten(self, B: Array) -> Array:
         return by_parts(self.rows, (F.whiten for F in self.parts), B)
 
+    def columns(self, j: Indices, start: int = 0) -> Array:
+        X = np.zeros((self.size, len(j)))
+        for k, at in self._owners(j):
+            X[np.ix_(self.rows[k], at)] = self.parts[k].columns(self.place[j[at]])
+        return X[start:]
+
     def diagonal(self) -> Array:
         h = np.zeros(self.size)
         h[np.concatenate(self.rows)] = np.concatenate([F.diagonal() for F in self.parts])
         return h
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
-        owner, place = np.full((2, self.size), -1)
-        for k, rows in enumerate(self.rows):
-            owner[rows], place[rows] = k, np.arange(len(rows))
         found = [np.zeros((len(i), len(i))) for i in groups]
         wanted: dict[int, list[tuple[Array, Indices, Indices]]] = {}
         for i, H in zip(groups, found, strict=True):
-            for k in set(owner[i].tolist()) - {-1}:
-                at = np.flatnonzero(owner[i] == k)
-                wanted.setdefault(k, []).append((H, at, place[i[at]]))
+            for k, at in self._owners(i):
+                wanted.setdefault(k, []).append((H, at, self.place[i[at]]))
         for k, pieces in wanted.items():
             blocks = any_blocks(self.parts[k], [i for _, _, i in pieces])
             for (H, at, _), block in zip(pieces, blocks, strict=True):
@@ -114,6 +119,11 @@ class BlockDiagonal(Factorization):
         for rows, F in zip(self.rows, self.parts, strict=True):
             F.place_inverse(H, rows)
         return H
+
+    def _owners(self, i: Indices) -> list[tuple[int, Indices]]:
+        """The parts that these rows are in, and where in i the rows of each stand."""
+        owners = self.owner[i]
+        return [(k, np.flatnonzero(owners == k)) for k in set(owners.tolist()) - {-1}]
 
 
 def by_parts(rows: Sequence[Indices], operators: Iterable[Operator], X: Array) -> Array:

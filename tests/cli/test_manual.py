@@ -71,7 +71,7 @@ def test_the_method_and_the_format_of_the_contributors_page_work(ibmi, here, mon
     for name, code in (("methods.diagonal", method), ("files.formats.square", format)):
         monkeypatch.setitem(sys.modules, f"ibmi_cli.{name}", module := ModuleType(name))
         exec(code, vars(module))
-    monkeypatch.setattr("ibmi_cli.solver.attempts.FAST_METHODS", ["diagonal"])
+    monkeypatch.setattr("ibmi_cli.methods.dispatch.FAST_METHODS", ["diagonal"])
     (square,) = eval(f"[{row}]", vars(formats))
     monkeypatch.setattr(formats, "FORMATS", (square, *formats.FORMATS))
     square.get("write")(here / "a.sq", Contents(np.diag([2.0, 4.0])), "matrix")

@@ -8,10 +8,13 @@ import weakref
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from ibmi_cli import NotConvergedError, NotFiniteError, SingularMatrixError, factorize, invert
 from ibmi_cli.cli.console import Console
 from ibmi_cli.factors.dense import Explicit
+from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods import cholesky, multilevel
 from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
@@ -62,6 +65,42 @@ def test_a_wrong_inverse_from_any_method_is_never_returned(first_method):
         "The own method missed the accuracy asked for, so Multilevel was used.",
     )
     assert_promise(A, result)
+
+
+def test_a_breakdown_under_a_guess_is_no_verdict(first_method):
+    def attempts(request):
+        raise Breakdown
+        yield
+
+    first_method(attempts)
+    result = invert(A := kernel("exp", 700))
+    assert (result.method, result.warnings) == ("multilevel", ())
+    assert_promise(A, result)
+
+
+@pytest.mark.parametrize("call", [invert, factorize])
+@pytest.mark.parametrize(
+    "wrong", [lambda x: 123.0, lambda x: -x, lambda x: 9 * x, lambda x: np.nan]
+)
+def test_a_log_det_that_cannot_be_right_is_a_failure(first_method, call, wrong):
+    def attempts(request):
+        attempt = with_jitter(request, 0)
+        attempt.F.logdet = wrong(attempt.F.logdet)
+        yield attempt
+
+    first_method(attempts)
+    outcome = call(A := kernel("exp", 50))
+    assert outcome.method == "cholesky"
+    assert outcome.logdet == pytest.approx(np.linalg.slogdet(A)[1])
+
+
+@given(st.integers(1, 40), st.floats(0, 12), st.integers(0, 999))
+def test_a_right_log_det_always_passes(size, decades, seed):
+    rng = np.random.default_rng(seed)
+    V = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    A = V * 10 ** -(decades * rng.random(size) ** rng.uniform(0, 9)) @ V.T
+    units = np.outer(*[10 ** rng.uniform(-100, 100, size)] * 2)
+    assert factorize((A + A.T) * units, method="sparse").method == "sparse"
 
 
 def test_nothing_more_is_tried_once_the_matrix_is_proven_singular(caplog):
