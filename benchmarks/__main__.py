@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from benchmarks import commands, inversion, parts, scaling, singular, sparse
+from benchmarks import blocks, commands, inversion, parts, scaling, singular, sparse
 from benchmarks.measure import machine
 
 SUITES = {
@@ -13,6 +13,8 @@ SUITES = {
     "memory": inversion.memory,
     "sparse": sparse.diagonals,
     "singular": singular.pseudo_inverses,
+    "blocks": blocks.independent_parts,
+    "refusals": blocks.refusals,
     "sweeps": inversion.sweeps,
     "peers": inversion.peers,
     "parts": parts.never_stored,

@@ -185,7 +185,7 @@ class Factor:
 
     @property
     def ranks(self) -> tuple[int, ...]:
-        """The largest rank of a coupling on each level, from the top. Only "multilevel" has any."""
+        """The largest rank of a coupling on each level, from the top, of a multilevel factor."""
         return self._F.ranks
 
     @property
