@@ -22,6 +22,7 @@ from ibmi_cli.matrices.labels import Names, is_count, names
 from ibmi_cli.options import Options, Progress
 from ibmi_cli.parts import Part
 from ibmi_cli.solver import solve
+from ibmi_cli.spelling import option
 
 _REPORTED = ("method", "size", "rank", "residual", "condition", "logdet")
 _RESULT_AND_FACTOR = 1.25  # times the matrix
@@ -49,9 +50,9 @@ def invert(
     if long:
         if by_tiles and given.matrix.slow_to_read:
             raise FileError(
-                "--layout long needs the inverse in memory, and this matrix is streamed or on a "
-                "cluster. Leave out --layout and end the output's name with .npy, .h5 or .zarr; "
-                "or ask for a part, with --only."
+                f"{option('layout', 'long')} needs the inverse in memory, and this matrix is "
+                f"streamed or on a cluster. Leave out {option('layout')} and end the output's name "
+                f"with .npy, .h5 or .zarr; or ask for a part, with {option('only')}."
             )
         labels, titles = _long_names(shown, (part and part.span) or slice(None), warnings)
         write.check_long_output(output, (prod(shape) + shape[0]) // 2, given.origin.stamps, labels)
@@ -104,7 +105,8 @@ def _long_names(given: Input, span: slice, warnings: list[str]) -> tuple[Names, 
         warnings.append(
             f"The rows' numbers have changed: those that are left are numbered 1 to {p}, so row "
             f"{places[moved[0]] + 1} of the input, counting from 1, is {moved[0] + 1} in the "
-            "output. To keep the numbers of triplets as labels, add --input-layout long."
+            "output. To keep the numbers of triplets as labels, add "
+            f"{option('input_layout', 'long')}."
         )
     return names(range(1, p + 1))[span], ()
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ibmi_cli import ulimit
 from ibmi_cli.errors import InputError, ResourceError
+from ibmi_cli.spelling import option
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -105,7 +106,7 @@ def require_memory(count: float, purpose: str, remedy: str = "Use a larger machi
             remedy = remedy.replace("Use a larger machine", "Raise ulimit, or use a larger machine")
         if _limit.get():
             enough = format_size(_HEADROOM * (resident_memory() + count)).replace(" ", "")
-            remedy = f"--memory-limit {enough} would do, on a machine that has so much."
+            remedy = f"{option('memory_limit', enough)} would do, on a machine that has so much."
         raise ResourceError(
             f"{purpose} needs {format_size(count)} of memory, and {format_size(room)} is "
             f"available. {remedy}"

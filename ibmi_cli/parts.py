@@ -11,6 +11,7 @@ from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import length, spans
 from ibmi_cli.matrices.inputs import Input
 from ibmi_cli.solver.factor import Factor
+from ibmi_cli.spelling import option
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Part:
         if span := self.span:
             if span.stop > p:
                 raise InputError(
-                    f"--only {span.start}:{span.stop} passes the order of the matrix, {p}."
+                    f"{option('only')} {span.start}:{span.stop} passes the order of the matrix, "
+                    f"{p}."
                 )
             return length(span), length(span)
         return (p, min(self.block_size, p)) if self.block_size else (p,)
@@ -54,5 +56,6 @@ def parse_part(text: str) -> Part:
     if (match := re.fullmatch(r"(\d{1,18}):(\d{1,18})", text)) and int(match[1]) < int(match[2]):
         return Part(span=slice(int(match[1]), int(match[2])))
     raise InputError(
-        f"--only must be diagonal, START:STOP with START below STOP, or blocks:SIZE, not {text!r}."
+        f"{option('only')} must be diagonal, START:STOP with START below STOP, or blocks:SIZE, "
+        f"not {text!r}."
     )

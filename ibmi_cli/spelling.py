@@ -26,6 +26,11 @@ def options(**values: object) -> str:
     return (", " if _speller.get() is _keyword else " ").join(spelled)
 
 
+def current_speller() -> Speller:
+    """To send along with a task, as another process does not share this one's context."""
+    return _speller.get()
+
+
 @contextmanager
 def spelled_by(speller: Speller) -> Iterator[None]:
     token = _speller.set(speller)

@@ -39,6 +39,16 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture
+def flags():
+    """Messages name options as they do under a command."""
+    from ibmi_cli.cli.flags import flag
+    from ibmi_cli.spelling import spelled_by
+
+    with spelled_by(flag):
+        yield
+
+
 @pytest.fixture(scope="session")
 def ibmi():
     """Run the command line in this process."""

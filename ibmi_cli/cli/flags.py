@@ -5,6 +5,7 @@ import shlex
 _OTHERWISE = {  # what stands on the command line for these names of Python
     "client": "--workers and --scheduler",
     "factorize": "--only",
+    "leave_one_out": "--loo",
     "optimize": "--fit",
 }
 

@@ -28,6 +28,7 @@ from ibmi_cli.matrices.streamed import StreamedMatrix
 from ibmi_cli.options import Options
 from ibmi_cli.solver import solve
 from ibmi_cli.solver.result import Result
+from ibmi_cli.spelling import option
 
 
 @contextmanager
@@ -35,13 +36,13 @@ def on_cluster(given: Input, client: Any, options: Options) -> Iterator[Input]:
     """The same input, with its passes on the workers."""
     if options.sweeps:
         raise InputError(
-            "Algorithm 1 (--method ibmi) runs on one machine. On a cluster, use the method auto, "
-            "multilevel or cholesky."
+            f"Algorithm 1 ({option('method', 'ibmi')}) runs on one machine. On a cluster, use the "
+            "method auto, multilevel or cholesky."
         )
     if not isinstance(given.matrix, StreamedMatrix):
         raise InputError(
             "Workers read their own tiles, so the matrix must be a dense array in a .npy, HDF5 or "
-            "Zarr file. Save it so, or leave out --workers and --scheduler."
+            f"Zarr file. Save it so, or leave out {option('client')}."
         )
     files = given.origin.stamps
     witness = Witness(given.matrix, files) if files else None

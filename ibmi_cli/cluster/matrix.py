@@ -17,6 +17,7 @@ from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.threads import one_core
 from ibmi_cli.matrices.base import Index, Jitter, Matrix, R, Region, Task, length, shifted, spans
 from ibmi_cli.matrices.streamed import StreamedMatrix
+from ibmi_cli.spelling import Speller, current_speller, spelled_by
 
 _TASKS_A_THREAD = 4  # even out the loads; more would move more thin results
 _LARGEST_PATCH = 4096  # the side of a region of a Dask array, which a task holds whole
@@ -117,7 +118,7 @@ class ClusterMatrix(StreamedMatrix):
     def _lazily(self, task: Task[R], regions: Sequence[Region], reads: bool) -> list[Any]:
         """The task travels once, as a node of the graph, so the loss of a worker cannot lose it."""
         shared, run = once(task), dask.delayed(_run)
-        how = once((self._adjustment, self._witness if reads else None))
+        how = once((self._adjustment, self._witness if reads else None, current_speller()))
         return [run(shared, how, self._view(I, J, reads), I, J) for I, J in regions]
 
     def _view(self, I: slice, J: slice, reads: bool) -> Any:
@@ -153,10 +154,11 @@ def _unwrap(opaque: _Opaque) -> Any:
 
 
 def _run(
-    task: Task[R], how: tuple[Adjustment, Witness | None], view: Matrix, I: slice, J: slice
+    task: Task[R], how: tuple[Adjustment, Witness | None, Speller], view: Matrix, I: slice, J: slice
 ) -> R:
-    adjustment, witness = how
-    with naming_the_worker(), one_core(), np.errstate(all="ignore"):  # Dask fills the cores
+    adjustment, witness, speller = how
+    # Dask fills the cores.
+    with spelled_by(speller), naming_the_worker(), one_core(), np.errstate(all="ignore"):
         if witness:
             witness.require_same()
         return task(view.adjusted(*adjustment), I, J)

@@ -14,6 +14,7 @@ from typing import Any
 from ibmi_cli.cluster.waiting import LOST, ask, result_of, watched, within
 from ibmi_cli.errors import FileError, IBMIError, InputError, ResourceError, warn
 from ibmi_cli.linalg.threads import cores
+from ibmi_cli.spelling import option
 
 _CONNECT_SECONDS = 5  # a scheduler that is there answers sooner
 _LOOPBACK = "127.0.0.1"
@@ -25,7 +26,10 @@ def connect(
 ) -> Iterator[Any]:
     """A client of the scheduler at an address, or of a local cluster that ends with the block."""
     if workers is not None and scheduler is not None:
-        raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
+        raise InputError(
+            f"Give {option('workers')} to start a cluster or {option('scheduler')} to join one, "
+            "not both."
+        )
     if not (find_spec("dask") and find_spec("distributed")):
         raise ResourceError(
             "A cluster needs Dask, which is not installed. Install ibmi's extra `cluster`: in the "

@@ -9,6 +9,7 @@ import numpy as np
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Contents, Labels, Shape, describe, listing, quote
 from ibmi_cli.files.source import Damaged
+from ibmi_cli.spelling import option
 
 # Where labels are looked for: our own names, then those of pandas' HDF5 files.
 _COLUMN_LABELS, _ROW_LABELS = ("labels", "block0_items"), ("row_labels", "axis1")
@@ -28,7 +29,7 @@ def choose(name: str, shapes: Mapping[str, Shape], key: str | None) -> str:
         if key not in shapes:
             raise NotFound(
                 f"{name} has no numeric array named {quote(key)}. It holds {catalogue(shapes)}; "
-                "give one of its matrices to --key."
+                f"give one of its matrices to {option('key')}."
             )
         return key
     square = [each for each, shape in shapes.items() if is_square(shape)]
@@ -36,7 +37,8 @@ def choose(name: str, shapes: Mapping[str, Shape], key: str | None) -> str:
         square = [each for each in square if shapes[each][0] > 1]
     if len(square) > 1:
         raise FileError(
-            f"{name} holds several square matrices: {catalogue(square)}. Choose one with --key."
+            f"{name} holds several square matrices: {catalogue(square)}. "
+            f"Choose one with {option('key')}."
         )
     if not square:
         raise NotFound(
@@ -47,7 +49,7 @@ def choose(name: str, shapes: Mapping[str, Shape], key: str | None) -> str:
 
 
 def single_matrix(name: object) -> FileError:
-    return FileError(f"{name} holds a single matrix, with no name. Leave out --key.")
+    return FileError(f"{name} holds a single matrix, with no name. Leave out {option('key')}.")
 
 
 def is_square(shape: Shape) -> bool:

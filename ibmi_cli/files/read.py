@@ -14,13 +14,14 @@ from ibmi_cli.files.tiles import tile_side
 from ibmi_cli.machine import has_room
 from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.random_access import ArrayMatrix
+from ibmi_cli.spelling import option
 
 Streaming = Literal["never", "if large", "always"]
 
 _IN_MEMORY = 2.3  # times the matrix: input, output and factor
 _LAYOUTS = (
     "The layouts are a square table or a triangle, with or without labels; 'row column value' "
-    "lines; and N followed by the entries. --input-layout names one."
+    "lines; and N followed by the entries."
 )
 
 
@@ -43,16 +44,20 @@ def read_matrix(
         except NoLayout as error:
             if layout:
                 raise FileError(
-                    f"{error.name} does not fit --input-layout {layout}: {error.finding} Choose "
-                    "another layout, or leave the flag out."
+                    f"{error.name} does not fit {option('input_layout', layout)}: {error.finding} "
+                    "Choose another layout, or leave the flag out."
                 ) from None
-            raise FileError(f"{error} {_LAYOUTS} {what_is_read()}") from None
+            raise FileError(
+                f"{error} {_LAYOUTS} {option('input_layout')} names one. {what_is_read()}"
+            ) from None
     try:
         given = as_input(contents.data, contents.row_labels, contents.column_labels)
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from error
     if contents.doubt and not layout:
-        contents.warnings.append(f"{contents.doubt} Say which is meant with --input-layout.")
+        contents.warnings.append(
+            f"{contents.doubt} Say which is meant with {option('input_layout')}."
+        )
     notes = (f"Read {source.name}: {'; '.join(contents.notes)}.",) if contents.notes else ()
     return replace(
         given,

@@ -18,6 +18,7 @@ from ibmi_cli.files.formats import Format, written
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.destination import Destination
 from ibmi_cli.matrices.inputs import Input
+from ibmi_cli.spelling import option
 
 Name = str | Path
 Formats = Mapping[str, Format]
@@ -57,14 +58,15 @@ def check_long_output(
     """`check_output`, for `write_long`."""
     if not (format := _LONG.get(Path(path).suffix.lower())):
         raise FileError(
-            f"--layout long writes text, which {path} is not. End the name with one of "
-            f"{', '.join(_LONG)}."
+            f"{option('layout', 'long')} writes text, which {path} is not. End the name with one "
+            f"of {', '.join(_LONG)}."
         )
     for label, count in Counter(labels).most_common(1):
         if count > 1:
             raise FileError(
-                f"--layout long names each entry by its labels, and {quote(label)} stands for "
-                f"{count} rows. Make the labels distinct, or leave out --layout."
+                f"{option('layout', 'long')} names each entry by its labels, and {quote(label)} "
+                f"stands for {count} rows. Make the labels distinct, or leave out "
+                f"{option('layout')}."
             )
     line = format.entry_bytes + 2 * sum(map(len, labels)) / max(len(labels), 1)
     _checked_format(path, _LONG, (entries,), labelled=True)

@@ -13,6 +13,7 @@ from ibmi_cli.gp.posterior import Posterior
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.options import require_choice
+from ibmi_cli.spelling import option
 
 _LARGEST_MISFIT = 100  # without a warning: y then varies ten times as much as the model allows
 # Without a warning, the variance of y over the default one. Too small a prior flattens the mean,
@@ -31,7 +32,8 @@ def doubts_on_scale(fitted: Posterior, variance: float) -> list[str]:
     if fitted.misfit > _LARGEST_MISFIT:
         return [
             f"y varies {sqrt(fitted.misfit):.3g} times as much as these hyperparameters allow, "
-            "so std understates the error. Raise --variance or --noise, or use --fit."
+            f"so std understates the error. Raise {option('variance')} or {option('noise')}, or "
+            f"use {option('optimize', True)}."
         ]
     with np.errstate(over="ignore"):
         spread, (least, most) = float((fitted.y - fitted.prior_mean).var()), _SUITED_VARIANCES
@@ -39,7 +41,8 @@ def doubts_on_scale(fitted: Posterior, variance: float) -> list[str]:
         outcome = "the mean is too flat and std too small" if spread > 1 else "std is too large"
         return [
             f"The variance of the prior is the default, 1, and that of y is {spread:.3g}, so "
-            f"{outcome}. Give variance (--variance), or have it found with optimize=True (--fit)."
+            f"{outcome}. Give {option('variance')}, or have it found with "
+            f"{option('optimize', True)}."
         ]
     return []
 
@@ -50,10 +53,12 @@ def fixed_names(fix: str | Iterable[str], given: Hyperparameters, optimize: bool
     for name in (str(name).strip().replace("_", "-") for name in names):
         require_choice("fix", name, HYPERPARAMETERS)
         if not optimize:
-            raise InputError("fix (--fix) holds values during a search. Add optimize=True (--fit).")
+            raise InputError(
+                f"{option('fix')} holds values during a search. Add {option('optimize', True)}."
+            )
         if getattr(given, own := name.replace("-", "_")) is None:
             raise InputError(
-                f"fix (--fix) names {name}, which has no value. Give {own} (--{name})."
+                f"{option('fix')} names {name}, which has no value. Give {option(own)}."
             )
         fixed.add(own)
     return fixed

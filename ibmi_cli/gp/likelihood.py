@@ -16,6 +16,7 @@ from ibmi_cli.gp.posterior import Posterior
 from ibmi_cli.linalg import USABLE_CONDITION, Array
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.points import LengthScale
+from ibmi_cli.spelling import option
 
 _SHORTEST = 1 / 20  # of the points' spacing: with a shorter L, the kernel is white noise
 _FAR = 1e3  # L over their extent, and V/S: beyond it the kernel is flat, or drowned in noise
@@ -47,7 +48,8 @@ class Likelihood:
         if not unit or (X[0] == X).all():
             raise InputError(
                 f"All rows have the same {'x' if unit else 'y'}, so no hyperparameters are the "
-                "most likely. Leave out --fit (optimize), and give --length-scale and --noise."
+                f"most likely. Leave out {option('optimize')}, and give {option('length_scale')} "
+                f"and {option('noise')}."
             )
         by_axis = isinstance(given.length_scale, tuple) and "length_scale" not in fixed
         if by_axis and not (widths := np.ptp(X, axis=0)).all():

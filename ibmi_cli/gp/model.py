@@ -34,6 +34,7 @@ from ibmi_cli.matrices.points import (
 )
 from ibmi_cli.options import Progress, positive, require, require_choice, silent
 from ibmi_cli.solver.factor import Factor
+from ibmi_cli.spelling import option
 
 
 class _Settings(NamedTuple):
@@ -204,8 +205,8 @@ class GaussianProcess:
             warnings += doubts
         if L is None or V is None:
             raise InputError(
-                "Give length_scale (--length-scale) and noise (--noise), or have them found with "
-                "optimize=True (--fit)."
+                f"Give {option('length_scale')} and {option('noise')}, or have them found with "
+                f"{option('optimize', True)}."
             )
         noise = V if errors is None else V + errors
         K = KernelMatrix(
@@ -280,7 +281,9 @@ class GaussianProcess:
         fitted = self._posterior
         p, V = fitted.K.size, fitted.K.noise
         if p < 2:
-            raise InputError("Leave-one-out (--loo) needs at least two points, and there is one.")
+            raise InputError(
+                f"{option('leave_one_out')} needs at least two points, and there is one."
+            )
         # Without point i the prior's mean falls by rᵢ/(p − 1), which adds that much to all of r.
         shift = (fitted.y - fitted.prior_mean) / (p - 1)
         alpha = fitted.alpha + shift * fitted.factor.solve(np.ones(p))

@@ -18,6 +18,7 @@ from ibmi_cli.matrices.points import in_text
 from ibmi_cli.options import Options, Progress, silent
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.solve import factorize
+from ibmi_cli.spelling import option
 
 _BATCH_ENTRIES = 2**23  # 64 MB of covariances between training and new points
 _MOST_NOISE = 1e3  # the V/S above which V − V²h loses more digits than a solve does
@@ -33,7 +34,9 @@ class Posterior:
             self.alpha = self.factor.solve(r)
             self.misfit = float((r * self.alpha).mean())  # about 1 for data from the prior
         if not np.isfinite(self.misfit):
-            raise NotFiniteError("y is too large for this --variance and --noise. Rescale it.")
+            raise NotFiniteError(
+                f"y is too large for this {option('variance')} and {option('noise')}. Rescale it."
+            )
 
     def at(self, X: Array, progress: Progress = silent) -> tuple[Array, Array]:
         """The mean ȳ + Bᵀα and the variance S − diag(BᵀK⁻¹B), for B = S·k(training points, X)."""
@@ -78,7 +81,7 @@ def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
         i, j = order[same.argmax() :][:2] + 1
         raise SingularMatrixError(
             f"Training points {i} and {j} have the same x, so without noise the covariance is "
-            "singular. Give a positive --noise, or keep one row for each x."
+            f"singular. Give a positive {option('noise')}, or keep one row for each x."
         )
     try:
         return factorize(as_input(K), Options(progress=progress), explain=False)
@@ -86,6 +89,6 @@ def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
         raise SingularMatrixError(
             f"With noise {K.noise.min():.3g}, the covariance is singular to working precision: "
             f"some points are too close for length scale {in_text(K.length_scale, '.3g')}. Raise "
-            f"--noise to {K.variance * K.size / USABLE_CONDITION:.1g} or more, or shorten "
-            "--length-scale."
+            f"{option('noise')} to {K.variance * K.size / USABLE_CONDITION:.1g} or more, or "
+            f"shorten {option('length_scale')}."
         ) from error

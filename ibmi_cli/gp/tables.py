@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ibmi_cli.errors import FileError, InputError
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.points import Points, fold, read_points
+from ibmi_cli.spelling import option
 
 Column: TypeAlias = tuple[str, NDArray[Any]]
 
@@ -25,10 +26,11 @@ def read_training(path: Path, x: Sequence[str], y: str, y_error: str | None = No
     for k, name in enumerate(data.names):
         first = data.names.index(name)
         if first < k and np.array_equal(data.values[:, first], data.values[:, k]):
-            flags = "--x and --y" if k <= len(x) else "--x, --y and --y-error"
-            raise InputError(f"{flags} name the column {quote(name)} twice. Name it once.")
-    data.require_numbers(slice(len(x), len(x) + 1), "--y")
-    data.require_numbers(slice(len(x) + 1, None), "--y-error")
+            flags = [option("x"), option("y"), *[option("y_error")] * (k > len(x))]
+            named = f"{', '.join(flags[:-1])} and {flags[-1]}"
+            raise InputError(f"{named} name the column {quote(name)} twice. Name it once.")
+    data.require_numbers(slice(len(x), len(x) + 1), option("y"))
+    data.require_numbers(slice(len(x) + 1, None), option("y_error"))
     return data
 
 

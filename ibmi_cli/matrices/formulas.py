@@ -8,6 +8,7 @@ import numpy as np
 from ibmi_cli.linalg import CACHE_ENTRIES, Array
 from ibmi_cli.linalg.dense import TINY, flush
 from ibmi_cli.matrices.base import spans
+from ibmi_cli.spelling import option
 
 _PROBED_POINTS = 9  # whose nearest neighbours show how far apart the points are
 _NEGLIGIBLE = 0.02  # a correlation that is so near to 0, or to 1, says nothing of the points
@@ -65,7 +66,7 @@ def squared_distances(X: Array, Y: Array, lengths: Array) -> Array:
     return np.minimum(r2, 1e200, out=r2)
 
 
-def doubts_on_default(kernel: str, X: Array, unit: str) -> tuple[str, ...]:
+def doubts_on_default(kernel: str, X: Array, unit: str, name: str = "") -> tuple[str, ...]:
     """The default length scales suit the paper's grids, whose spacing is about 1."""
     formula, L = FORMULAS[kernel]
     lengths = np.full(X.shape[1], L)
@@ -87,5 +88,5 @@ def doubts_on_default(kernel: str, X: Array, unit: str) -> tuple[str, ...]:
         return ()
     return (
         f"The length scale is the paper's default, {L:g}{unit}, and the points are {found}. Give "
-        "length_scale (--length-scale), in the same units.",
+        f"{name or option('length_scale')}, in the same units.",
     )

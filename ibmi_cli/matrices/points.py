@@ -13,6 +13,7 @@ from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.labelled import Axis, aligned, labelled
 from ibmi_cli.options import plain, positive
+from ibmi_cli.spelling import option
 
 EARTH_RADIUS = 6371.0  # km
 SMALLEST = 1 / sqrt(np.finfo(float).max)  # of the parameters, so that 1/L² does not overflow
@@ -87,7 +88,7 @@ def coordinates(points: ArrayLike, lonlat: bool = False) -> Array:
 
     if X.shape[1] != 2:
         raise InputError(
-            f"lonlat (--lonlat) needs two columns, longitude and then latitude, not {X.shape[1]}."
+            f"{option('lonlat')} needs two columns, longitude and then latitude, not {X.shape[1]}."
         )
     lon, lat = X.T
     if (beyond := np.abs(lat) > 90).any():
@@ -115,11 +116,11 @@ def length_scales(given: ArrayLike, columns: Sequence[Axis] = ()) -> LengthScale
 def along_axes(length_scale: LengthScale, count: int, lonlat: bool) -> Array:
     if isinstance(length_scale, tuple) and lonlat:
         raise InputError(
-            "With lonlat (--lonlat), distance has no axes. Give one length scale, in km."
+            f"With {option('lonlat')}, distance has no axes. Give one length scale, in km."
         )
     if isinstance(length_scale, tuple) and len(length_scale) != count:
         raise InputError(
-            f"length_scale (--length-scale) has {len(length_scale)} values, and the points have "
+            f"{option('length_scale')} has {len(length_scale)} values, and the points have "
             f"{count} column{'s' * (count > 1)}. Give one value, or one for each column."
         )
     return np.full(count, length_scale, dtype=np.float64)

@@ -20,6 +20,8 @@ from distributed.comm import CommClosedError
 
 from ibmi_cli import InputError, NotFiniteError, NotPositiveDefiniteError, ResourceError, invert
 from ibmi_cli.cluster import session
+from ibmi_cli.cluster.matrix import ClusterMatrix, DaskMatrix
+from ibmi_cli.spelling import option
 from tests.cluster.clusters import Cluster, free_port, invert_with
 from tests.support import assert_promise, kernel, wishart
 
@@ -197,3 +199,9 @@ def test_ctrl_c_is_one_line(folder, moment):
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         assert process.communicate(timeout=60)[1] == "Error: Interrupted.\n"
     assert (process.returncode, list(folder.iterdir())) == (130, [folder / "a.npy"])
+
+
+@pytest.mark.slow
+def test_workers_spell_options_as_the_client_does(cluster, flags):
+    A = ClusterMatrix(DaskMatrix(da.eye(4), cluster.client), cluster.client)
+    assert list(A.map_blocks(lambda *_: option("key"), [(A.whole, A.whole)])) == ["--key"]

@@ -170,7 +170,7 @@ def test_files_replace_inherited_keys_and_the_reverse(config):
     assert cases(path, *names) == [(9, 1, 3, None), (6, None, None, None)]
 
 
-def test_quick_shrinks_only_what_no_file_fixes(config):
+def test_quick_shrinks_only_what_no_file_fixes(flags, config):
     entries = "cases: [{dim: [1, 3]}, {points: p.csv, columns: x}, {size: 6, sets: s.txt}]"
     path = config("kernel: exp\nsize: 512\n" + entries)
     assert cases(path, "size", quick=True) == [(256,), (216,), (6,), (6,)]

@@ -136,3 +136,10 @@ def test_workers_give_the_table_of_a_serial_run(ibmi, config):
     pd.testing.assert_frame_equal(untimed("results/trial"), untimed("spread/trial"))
     assert set(table()["timing"].dropna()) == {"alone"}
     assert set(table("spread/trial")["timing"].dropna()) == {"side-by-side"}
+
+
+@pytest.mark.slow
+def test_a_reason_from_a_worker_names_flags(ibmi, config):
+    np.savez("two.npz", A=np.eye(8), B=np.eye(8))
+    ibmi("run", config("matrix: two.npz"), "--workers", "1")
+    assert table()["reason"][0].endswith("Choose one with --key.")

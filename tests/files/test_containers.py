@@ -83,7 +83,7 @@ def test_the_only_square_matrix_needs_no_key(path, save):
 
 
 @pytest.mark.parametrize("save", CONTAINERS)
-def test_several_matrices_are_listed(path, save):
+def test_several_matrices_are_listed(flags, path, save):
     save(path, cov=B, corr=2 * B)
     for key in (None, "other"):
         with pytest.raises(FileError) as caught:

@@ -128,7 +128,7 @@ def test_parquet_tables(here, table, labels):
     assert_holds("a", labels=labels)
 
 
-def test_a_key_chooses_among_columns_of_values(here):
+def test_a_key_chooses_among_columns_of_values(flags, here):
     LONG.assign(twice=2 * LONG["value"]).to_parquet("a")
     with pytest.raises(FileError, match=r"value, twice.*--key"):
         read_matrix("a")
@@ -166,7 +166,7 @@ def test_pandas_reads_our_parquet_with_its_labels(ibmi, here):
     np.testing.assert_allclose(H, np.linalg.inv(A))
 
 
-def test_netcdf_variables_are_chosen_by_key_and_labelled_by_numbers(here):
+def test_netcdf_variables_are_chosen_by_key_and_labelled_by_numbers(flags, here):
     with scipy.io.netcdf_file("a", "w", version=2) as file:
         file.createDimension("z", 3)
         file.createVariable("z", "f", ("z",))[:] = [0.1, 1, 2.5]

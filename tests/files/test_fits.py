@@ -21,7 +21,7 @@ def block(number, values):
     return sacc_unit({"block_row": values}, "block", SACCBIDX=number, SACCBCNT=2)
 
 
-def test_extensions_are_chosen_by_name_version_or_number():
+def test_extensions_are_chosen_by_name_version_or_number(flags):
     images = [fits.ImageHDU(k * A, name=name, ver=k) for k, name in enumerate(["C", "C", "R"], 1)]
     fits.HDUList([fits.PrimaryHDU(), *images]).writeto("a")
     with pytest.raises(FileError, match=r"C,1.*C,2.*R .*--key"):

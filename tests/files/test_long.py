@@ -109,7 +109,7 @@ def test_triangles_that_differ_are_kept_for_the_checks(path):
     assert_holds(path, A + np.outer([1, 0, 0], [0, 7.5, 0]))
 
 
-def test_a_key_chooses_the_values(path):
+def test_a_key_chooses_the_values(flags, path):
     LONG.assign(snps=range(9)).to_csv(path, index=False)
     with pytest.raises(FileError, match=r"value, snps.*--key"):
         read_matrix(path)

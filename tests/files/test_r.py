@@ -58,7 +58,7 @@ def test_objects(path, value, expected):
     assert_holds(path, expected)
 
 
-def test_keys_reach_into_lists(path):
+def test_keys_reach_into_lists(flags, path):
     fit = r([r_matrix(2 * A), 1.0], {"names": ("cov", "n")})
     path.write_bytes(workspace(K=r_matrix(), fit=fit))
     with pytest.raises(FileError, match=r"K .*fit/cov .*--key"):

@@ -181,7 +181,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
         ([], [], False, InputError, "one row each"),
     ],
 )
-def test_data_with_no_answer_are_refused(X, y, optimize, error, message):
+def test_data_with_no_answer_are_refused(flags, X, y, optimize, error, message):
     with pytest.raises(error, match=message):
         GaussianProcess(length_scale=1.0, noise=0).fit(X, y, optimize=optimize)
 

@@ -133,7 +133,7 @@ def test_a_default_variance_far_from_that_of_y(ibmi, unit, warns):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(("unit", "words"), [(100, "nearly diagonal"), (0.001, "nearly 1")])
-def test_a_default_length_scale_that_does_not_suit_the_points(ibmi, kernel, unit, words):
+def test_a_default_length_scale_that_does_not_suit_the_points(flags, ibmi, kernel, unit, words):
     np.savetxt("a.txt", points := unit * np.repeat(X, 2, axis=0))
     flags = ["--kernel", kernel, "--points=a.txt", "--columns=1,2", "--noise=1", "-qo", "o.npy"]
     [warning] = json.loads(ibmi("invert", *flags, "--json").stdout)["warnings"]

@@ -13,6 +13,7 @@ from ibmi_cli.experiments.config import yamltext
 from ibmi_cli.experiments.config.cases import PARTITION_KEYS, BadValue, Case, Files, expand
 from ibmi_cli.experiments.config.schema import Config, Grid, suggestion, validate
 from ibmi_cli.experiments.config.yamltext import Document, Place
+from ibmi_cli.spelling import option
 
 MOST_CASES = 10_000
 
@@ -122,9 +123,9 @@ def _level(grid: Grid, document: Document, place: Place) -> _Level:
 
 def _override(text: str) -> _Level:
     key, equals, value = (part.strip() for part in text.partition("="))
-    source = f"--set {text}"
+    source = f"{option('set')} {text}"
     if not equals:
-        raise InputError(f"{source}: write it as key=value, such as --set size=1024.")
+        raise InputError(f"{source}: write it as key=value, such as {option('set')} size=1024.")
     if "," in value and not value.startswith(("[", "'", '"')):
         value = f"[{value}]"
     document = Document(source, {key: yamltext.parse(value, source).data if value else ""})

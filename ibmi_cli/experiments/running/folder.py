@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from ibmi_cli.errors import FileError
 from ibmi_cli.experiments.config.loading import Experiment
 from ibmi_cli.experiments.results import Results, not_ours, output_paths
+from ibmi_cli.spelling import option
 
 
 def check_folder(experiment: Experiment, folder: Path) -> list[Path]:
@@ -19,14 +20,14 @@ def check_folder(experiment: Experiment, folder: Path) -> list[Path]:
         results = Results.read(folder)
         if not results.run["quick"] and experiment.quick:
             raise FileError(
-                f"{folder} holds full results, which --quick never overwrites. "
-                "Choose another --output-dir."
+                f"{folder} holds full results, which {option('quick')} never overwrites. "
+                f"Choose another {option('output_dir')}."
             )
         earlier = [path for path in results.outputs() if path.is_file() and not path.is_symlink()]
     config = experiment.config
     for path in output_paths(folder, experiment.grids, config.figures, config.tables):
         if os.path.lexists(path) and path not in earlier:
-            raise not_ours(path, "choose another --output-dir")
+            raise not_ours(path, f"choose another {option('output_dir')}")
     return earlier
 
 
@@ -63,12 +64,13 @@ def locked(folder: Path) -> Iterator[None]:
         except Timeout:
             raise FileError(
                 f"Another `ibmi run` is writing to {folder}. Wait for it, or choose another "
-                "--output-dir."
+                f"{option('output_dir')}."
             ) from None
         except NotImplementedError:
             pass  # this file system has no locks
         except OSError as error:
             raise FileError(
-                f"Cannot write in {folder}: {error.strerror}. Choose another --output-dir."
+                f"Cannot write in {folder}: {error.strerror}. Choose another "
+                f"{option('output_dir')}."
             ) from None
         yield

@@ -23,6 +23,7 @@ from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.kernels import grid
 from ibmi_cli.options import Options
 from ibmi_cli.solver.solve import factorize
+from ibmi_cli.spelling import option
 
 
 def norm(X: Array) -> float:
@@ -53,7 +54,8 @@ def _on_points(source: Recipe) -> Input:
     if table.dropped:
         warnings += [f"{table.dropped} rows of {source.path} lack a coordinate, and were dropped."]
     if source.default_scale:
-        warnings += doubts_on_default(source.kernel, table.values, "")
+        key = f"length_scale ({option('length_scale')})"  # a config has it as a key
+        warnings += doubts_on_default(source.kernel, table.values, "", key)
     return replace(as_input(source.on(table.values)), warnings=tuple(warnings))
 
 

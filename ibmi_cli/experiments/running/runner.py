@@ -24,6 +24,7 @@ from ibmi_cli.experiments.running.journal import Journal
 from ibmi_cli.experiments.running.measure import Record, failure, record
 from ibmi_cli.experiments.running.problem import Problem
 from ibmi_cli.linalg.threads import reserve_buffers
+from ibmi_cli.spelling import Speller, current_speller, option, spelled_by
 
 _SAVE_EVERY = 1.0  # seconds between rewrites of the table; the journal has every row at once
 
@@ -53,7 +54,7 @@ def run(
     except OSError as error:
         raise FileError(
             f"Cannot go on in {folder}: {error.strerror or error}. Finished rows are kept; "
-            "repeat the command, or choose another --output-dir."
+            f"repeat the command, or choose another {option('output_dir')}."
         ) from None
     return results, resumed
 
@@ -133,10 +134,10 @@ def _spread(
 
     paths = {case.source.path for case in pending.values()}
     checksums = {path: file_checksum(path) for path in paths if path}
+    task = partial(_on_worker, checksums, current_speller())
     with named_failures(client):
         futures = {
-            i: client.submit(partial(_on_worker, checksums), case, pure=False, priority=-i)
-            for i, case in pending.items()
+            i: client.submit(task, case, pure=False, priority=-i) for i, case in pending.items()
         }
         while futures:
             announce("on the cluster")
@@ -149,11 +150,12 @@ def _spread(
             yield index, finished
 
 
-def _on_worker(checksums: dict[Path, int | None], case: Case) -> Record:
+def _on_worker(checksums: dict[Path, int | None], speller: Speller, case: Case) -> Record:
     if path := case.source.path:
         with naming_the_worker():
             require_same_file(path, checksums[path])
-    return record(case)
+    with spelled_by(speller):
+        return record(case)
 
 
 def _save(experiment: Experiment, folder: Path, records: dict[int, Record]) -> None:

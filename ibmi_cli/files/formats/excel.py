@@ -30,6 +30,7 @@ from ibmi_cli.files.text.lines import Line
 from ibmi_cli.files.text.sheet import Sheet, body, header
 from ibmi_cli.files.text.table import TOP, Row, Table
 from ibmi_cli.machine import require_memory
+from ibmi_cli.spelling import option
 
 _LAST_ROW, _LAST_COLUMN = 2**20, 2**14
 _STYLES = 2**21  # bytes that any workbook may unpack to, since its styles pack very well
@@ -98,7 +99,7 @@ def read(source: Source, key: str | None) -> Contents:
         if key is not None and sheet not in book and not found:
             raise FileError(
                 f"{source.name} has no sheet named {quote(key)}, nor a column of values that can "
-                f"be read. Give --key one of: {listing(book)}; or SHEET/COLUMN."
+                f"be read. Give {option('key')} one of: {listing(book)}; or SHEET/COLUMN."
             )
     # A larger sheet with a fault is more likely the matrix than a small one without.
     size, objection = max(objections, key=lambda each: each[0], default=(0, None))

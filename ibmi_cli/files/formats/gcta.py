@@ -20,6 +20,7 @@ from ibmi_cli.files.text.entries import flatten
 from ibmi_cli.files.text.precision import precision_of_cells
 from ibmi_cli.files.text.table import TOP, read_table
 from ibmi_cli.matrices.rounding import Rounding
+from ibmi_cli.spelling import option
 
 _FLOAT32 = np.dtype("<f4")
 _FEWEST_ROWS = 4  # of a file that is known by its values alone: fewer could pass by chance
@@ -98,6 +99,7 @@ def _read_text(source: Source, is_evident: bool) -> Contents:
     if not is_evident and could_be_covariances(*(x[:SAMPLE].tolist() for x in (i, j, counts))):
         contents.warnings.append(
             f"{source.name} was read as GCTA's 'i j SNPs value' lines, but column 3 could hold "
-            "the values too. Choose with --key 3 or --key 4; --input-layout says how the lines lie."
+            f"the values too. Choose with {option('key', 3)} or {option('key', 4)}; "
+            f"{option('input_layout')} says how the lines lie."
         )
     return contents

@@ -8,6 +8,7 @@ from typing import Any
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import listing, quote
+from ibmi_cli.spelling import option
 
 SAMPLE = 4096  # lines that show which column is which
 MOST_COLUMNS = 12  # enough for two labels with their bins' edges or families, and several values
@@ -31,11 +32,11 @@ class Roles:
             raise FileError(
                 f"{name} lists entries by row and column, with several columns of values: "
                 f"{listing(title for title, k in named.items() if k in self.likely)}. Choose one "
-                "with --key."
+                f"with {option('key')}."
             )
         if (found := ({str(k + 1): k for k in self.numeric} | named).get(key)) is None:
             raise FileError(
-                f"{name} has no column of values named {quote(key)}. Give --key one of: "
+                f"{name} has no column of values named {quote(key)}. Give {option('key')} one of: "
                 f"{listing(named)}."
             )
         return found

@@ -29,6 +29,7 @@ from ibmi_cli.files.text.precision import precision
 from ibmi_cli.files.text.square import read_square
 from ibmi_cli.files.text.table import TOP, Row, Table
 from ibmi_cli.linalg import Array
+from ibmi_cli.spelling import option
 
 _BY_ROWS = "a table with one line a row"
 
@@ -57,7 +58,7 @@ def interpret(table: Table, asked: Layout | None) -> Contents:
     if len(readings) > 1:
         ways = ", or as ".join(f"{how} ({each.layout})" for how, each in readings.items())
         raise Ambiguous(
-            f"{name} can be read in two ways: as {ways}. Say which with --input-layout."
+            f"{name} can be read in two ways: as {ways}. Say which with {option('input_layout')}."
         )
     ((how, contents),) = readings.items()
     if how.endswith(_BY_ROWS):  # so that nothing states its order
@@ -140,7 +141,7 @@ def _read_counted(
     if values.size == size * (size + 1) // 2 and not asked:
         raise FileError(
             f"{name} holds one triangle of a {describe((size, size))} matrix, which could be the "
-            "lower or the upper one, row by row. Say which with --input-layout."
+            f"lower or the upper one, row by row. Say which with {option('input_layout')}."
         )
     # A cut leaves the first column, as far as it goes, equal to the first row.
     column = values[::size]

@@ -9,6 +9,7 @@ from ibmi_cli.files.contents import Contents, NoLayout, quote
 from ibmi_cli.files.text.cells import NUMERAL, SEPARATORS, Dialect, clean_label
 from ibmi_cli.files.text.lines import Line, is_comment
 from ibmi_cli.files.text.square import is_title
+from ibmi_cli.spelling import option
 
 # Loosely, since a number that could not be read is why a line may have passed for text.
 NUMBER = re.compile(r"[(\[<]?[-+−]?[.,]?\d[\d.,ed+\-]*[*%)\]]*|n/?a|[-+]?(nan|inf)|#\S+[!?]", re.I)
@@ -67,7 +68,7 @@ def account(
     contents.notes += [f"skipped {skipped} line{'s' * (skipped > 1)} of text"] * bool(skipped)
     if found:
         more = f" and {len(found) - 1} more" * (len(found) > 1)
-        settled = "" if asked else " With --input-layout, no layout is guessed."
+        settled = "" if asked else f" With {option('input_layout')}, no layout is guessed."
         contents.warnings.append(
             f"In {name}, lines with numbers were left out, and could be data: {found[0]}{more}. "
             f"If they are not, remove them. {QUOTE_THEM}{settled}"

@@ -8,6 +8,7 @@ import h5py
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.formats.hdf5.storage import has_path, needs_path
+from ibmi_cli.spelling import option
 
 
 def follow(name: str, file: Any, path: str) -> Any:
@@ -26,7 +27,7 @@ def follow(name: str, file: Any, path: str) -> Any:
             place = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
             raise FileError(
                 f"In {name}, {quote(path)} is a link to {quote(link.path)}{place}, which is "
-                "missing. Put it back, or choose another array with --key."
+                f"missing. Put it back, or choose another array with {option('key')}."
             ) from error
     return item
 
