@@ -16,6 +16,8 @@ _UNITS |= {"ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _NEGLIGIBLE = 2**24  # asking the system would take longer than allocating this much
 _HEADROOM = 1.25  # in a limit that a message suggests, for what is allocated later
 _SPARE_ADDRESSES = 2**24  # for the small allocations of BLAS, whose failure ends the process
+# Of the free addresses, for threads' buffers. The rest is for their heaps and their tasks.
+_THREADS_SHARE = 0.25
 
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
@@ -65,9 +67,31 @@ def available_memory() -> int:
     room = [psutil.virtual_memory().available]
     used = psutil.Process().memory_info()
     room += [limit - used.rss for limit in (*_container_limits(), _limit.get()) if limit]
-    for name, limit in ulimit.limits().items():
-        room.append(limit - getattr(used, name) - _SPARE_ADDRESSES)
+    if (free := _free_addresses()) is not None:
+        room.append(free - min(_for_threads(ulimit.threads()), int(_THREADS_SHARE * free)))
     return max(0, int(min(room)))
+
+
+def has_room_for_threads(count: int) -> bool:
+    """Whether `ulimit` lets so many call OpenBLAS at once. Each such call takes a new buffer."""
+    free = _free_addresses()
+    return free is None or _for_threads(count) <= _THREADS_SHARE * free
+
+
+def _for_threads(count: int) -> int:
+    """OpenBLAS does not tell which buffers it has already, so all but the first are counted."""
+    return (count - 1) * ulimit.BYTES_A_THREAD
+
+
+def _free_addresses() -> int | None:
+    """What `ulimit` leaves, if it is set."""
+    if not (limits := ulimit.limits()):
+        return None
+    import psutil
+
+    used = psutil.Process().memory_info()
+    left: int = min(limit - getattr(used, name) for name, limit in limits.items())
+    return left - _SPARE_ADDRESSES
 
 
 def _container_limits() -> list[int]:

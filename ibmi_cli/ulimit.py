@@ -9,7 +9,7 @@ from contextlib import suppress
 
 # What the OpenBLAS of NumPy's and SciPy's wheels take while they load, measured on Linux.
 _CODE_BYTES = 110 * 2**20
-_BYTES_A_THREAD = 80 * 2**20  # in each of the two, a buffer and a stack
+BYTES_A_THREAD = 80 * 2**20  # in each of the two, a buffer and a stack
 _MOST_THREADS = 64  # that those builds start
 _M_ARENA_MAX = -8
 
@@ -33,7 +33,7 @@ def cannot_start() -> str | None:
     if "numpy" in sys.modules:
         return None
     for name, limit in limits().items():
-        needed = _CODE_BYTES * (name == "vms") + _BYTES_A_THREAD * _threads() + 2**24
+        needed = _CODE_BYTES * (name == "vms") + BYTES_A_THREAD * threads() + 2**24
         if limit < needed:
             return (
                 f"Loading NumPy and SciPy, with OpenBLAS's buffers, needs {needed / 1e6:.0f} MB of "
@@ -51,7 +51,8 @@ def spare_addresses() -> None:
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
-def _threads() -> int:
+def threads() -> int:
+    """Those that OpenBLAS starts."""
     asked = (os.environ.get(name, "") for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"))
-    threads = next((int(text) for text in asked if text.isdecimal() and int(text)), _MOST_THREADS)
-    return min(threads, len(os.sched_getaffinity(0)))
+    count = next((int(text) for text in asked if text.isdecimal() and int(text)), _MOST_THREADS)
+    return min(count, len(os.sched_getaffinity(0)))

@@ -11,14 +11,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from ibmi_cli import ulimit
 from ibmi_cli.errors import ResourceError
-from ibmi_cli.linalg.buffers import allocate_buffers, openblas_function
+from ibmi_cli.machine import has_room_for_threads, require_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_BUFFER_IN_WHEELS, _BUFFER_ELSEWHERE = 2**25, 2**27  # bytes that OpenBLAS takes for a call
+_BUFFERED_SIDE = 160  # OpenBLAS multiplies matrices of up to 100 rows without a buffer
 
 _inside_pool = contextvars.ContextVar("inside_pool", default=False)
 _this_thread = threading.local()
@@ -31,14 +36,12 @@ class _Library:
     def __init__(self, controller: Any) -> None:
         self.get: Callable[[], int] = controller.get_num_threads
         self.set: Callable[[int], Any] = controller.set_num_threads
-        self.controller, self.buffers = controller, 0
-        self.is_mkl = controller.internal_api == "mkl"
-        if controller.internal_api == "openblas" and controller.threading_layer != "openmp":
-            # threadpoolctl obeys only the first thread that sets this count. Ours must be undone
-            # by whichever caller ends last, and must not lock the user's threads out.
-            self.set = openblas_function(controller, "openblas_set_num_threads")
-            self.get = openblas_function(controller, "openblas_get_num_threads")
-            self.per_thread = False
+        self.is_mkl, self.buffer = controller.internal_api == "mkl", 0
+        if is_openblas := controller.internal_api == "openblas":
+            self.buffer = _BUFFER_IN_WHEELS if "scipy" in controller.prefix else _BUFFER_ELSEWHERE
+        if is_openblas and controller.threading_layer != "openmp":
+            self.set, self.per_thread = _setter_for_any_thread(controller), False
+            self.get = _exported(controller, "openblas_get_num_threads") or self.get  # quicker
         else:
             self.per_thread = self.is_mkl or (
                 controller.info(debugging_info=True)["thread_limit_scope"] == "current_thread"
@@ -49,10 +52,32 @@ class _Library:
         previous = self.set(1)
         return int(previous) if self.is_mkl else count  # MKL's 0 means "as the process has it"
 
-    def reserve(self, callers: int) -> None:
-        if callers > self.buffers and self.controller.internal_api == "openblas":
-            allocate_buffers(self.controller, callers, self.buffers)
-            self.buffers = callers
+
+def _exported(controller: Any, name: str) -> Any:
+    """OpenBLAS's own function, under its build's prefix and suffix. None if it is not found."""
+    library = getattr(controller, "dynlib", None)  # threadpoolctl promises neither of these
+    for known in getattr(controller, "check_symbols", ()):
+        own = known.replace("openblas_get_num_threads", name)
+        if name in own and hasattr(library, own):
+            return getattr(library, own)
+    return None
+
+
+def _setter_for_any_thread(controller: Any) -> Callable[[int], Any]:
+    """threadpoolctl obeys only the first thread that sets OpenBLAS's count. Ours must be undone by
+    whichever caller ends last, and must not lock the user's threads out."""
+    if own := _exported(controller, "openblas_set_num_threads"):
+        return cast(Callable[[int], Any], own)
+    from threadpoolctl import ThreadpoolController
+
+    alone = ThreadpoolController().select(filepath=controller.filepath)
+
+    def set_and_let_go(count: int) -> None:
+        controller.set_num_threads(count)
+        with alone.limit():  # the end of a limit lets another thread be the first
+            pass
+
+    return set_and_let_go
 
 
 class _Hold:
@@ -107,13 +132,21 @@ def _holds() -> tuple[_Hold, _Hold]:
     return holds
 
 
-def reserve_buffers(callers: int = 1) -> None:
+def reserve_buffers() -> None:
     """Under `ulimit`, fail here with an error, and not later inside OpenBLAS with none."""
     if ulimit.limits():
-        for hold in _holds():
-            with hold.lock:
-                for library in hold.libraries:
-                    library.reserve(callers)
+        _first_products()
+
+
+@cache
+def _first_products() -> None:
+    """OpenBLAS keeps the buffer of its first call, which serves while calls come one at a time."""
+    from scipy.linalg.blas import dgemm
+
+    size = sum(library.buffer for hold in _holds() for library in hold.libraries)
+    require_memory(size, "OpenBLAS, for its buffers,", ulimit.REMEDY)
+    A = np.zeros((_BUFFERED_SIDE, _BUFFERED_SIDE))
+    dgemm(1.0, A, A @ A)  # SciPy's library, and NumPy's
 
 
 def cores() -> int:
@@ -126,18 +159,11 @@ def cores() -> int:
 class own_threads:
     """A context. It is no generator, as that would take a tenth of a small inversion's time."""
 
-    def __init__(self, callers: int = 1) -> None:
-        self.callers = callers
-
     def __enter__(self) -> None:
+        reserve_buffers()
         self.holds = [hold for hold in _holds() if hold.libraries]
         for hold in self.holds:
             hold.take()
-        try:
-            reserve_buffers(self.callers)
-        except BaseException:
-            self.__exit__()
-            raise
 
     def __exit__(self, *exception: object) -> None:
         for hold in self.holds:
@@ -175,9 +201,9 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
 
 
 def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """`map`, on all cores. With too little to share out, large calls use BLAS's threads instead."""
+    """`map`, on all cores. With too few items or too little room, BLAS's threads work instead."""
     threads = cores() if len(items) > 1 else 1
-    if threads == 1 or 2 * len(items) < threads:
+    if threads == 1 or 2 * len(items) < threads or not has_room_for_threads(threads):
         return map(function, items)
     return _from_pool(function, items, threads)
 
@@ -186,7 +212,7 @@ def _from_pool(function: Callable[[T], R], items: Sequence[T], threads: int) -> 
     context = contextvars.copy_context()  # carries numpy's error state into the threads
     context.run(_inside_pool.set, True)
     pool = _pool(threads, os.getpid())
-    with own_threads(threads):
+    with own_threads():
         try:
             futures = [pool.submit(context.copy().run, function, item) for item in items][::-1]
         except RuntimeError as error:
