@@ -17,6 +17,7 @@ from ibmi_cli.files.contents import Contents, NoLayout, Shape, quote, require_ro
 from ibmi_cli.files.entries import fill_blank_half, suspect_unit_diagonal
 from ibmi_cli.files.long import Lines, from_long, table_or_long
 from ibmi_cli.files.long.roles import MOST_COLUMNS, SAMPLE, find_roles
+from ibmi_cli.files.source import library_calls
 from ibmi_cli.matrices.labels import is_count
 from ibmi_cli.matrices.rounding import Rounding
 
@@ -171,7 +172,9 @@ def _long(
     taken = roles.values(name, titles, key)
     values, sides = columns[taken].cells, (columns[roles.row], columns[roles.column])
     require_room(name, (len(values), 10))  # places, mirrored and sorted
-    codes, keys = factorize(_joined(*(side.cells for side in sides)))
+    both = _joined(*(side.cells for side in sides))
+    with library_calls():
+        codes, keys = factorize(both)
     if codes.min() < 0:
         raise FileError(
             f"{name} lists entries by row and column, but its row "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Contents, Labels, Shape, describe, listing, quote
-from ibmi_cli.files.source import Damaged
+from ibmi_cli.files.source import Damaged, library_calls
 from ibmi_cli.spelling import option
 
 # Where labels are looked for: our own names, then those of pandas' HDF5 files.
@@ -101,7 +101,8 @@ def _decode(item: Any) -> str:
 def check_indices(matrix: Any) -> Any:
     """SciPy trusts the indices of a sparse matrix, and crashes on wrong ones."""
     if hasattr(matrix, "indptr"):
-        matrix.check_format(full_check=True)
+        with library_calls():
+            matrix.check_format(full_check=True)
         if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # it skips this if the last one is 0
             raise Damaged("the indices of its sparse matrix are out of order")
     return matrix

@@ -6,20 +6,20 @@ import sys
 import tempfile
 import zlib
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from io import BytesIO
-from itertools import takewhile
 from pathlib import Path
-from traceback import walk_tb
-from typing import IO
+from typing import IO, Any, TypeVar
 
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError, IBMIError, ResourceError, own_fault
 from ibmi_cli.machine import format_size, require_memory
 from ibmi_cli.matrices.origin import Origin
+
+T = TypeVar("T")
 
 _PACKERS = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _HEAD = 4096  # bytes by which a format is known: enough for titles above the numbers
@@ -30,12 +30,6 @@ SUSPICIOUS_RATIO = 100
 FREE_BYTES, FREE_OBJECTS = 10**9, 4 * 10**6
 _OBJECTS_A_BYTE = 4  # more, for each byte of the file. R's code packs to about one
 _PADDING = 2**26  # bytes of zeros in a row, or after a format's end, that are still unpacked
-# Any other library that a reader calls parses its bytes, and may raise anything at damaged ones.
-_GENERAL_LIBRARIES = {"numpy", "scipy", "psutil", *sys.stdlib_module_names}
-_THEIR_PARSERS = re.compile(
-    r"(zipfile|gzip|bz2|lzma|(compression\._common\.)?_\w*(compression|streams)"
-    r"|scipy\.(io|sparse)|numpy\.lib\._?format\w*)(\.|$)"
-)
 # A library fails at sound files too, which have what it lacks. Only these failures show damage.
 _PROOFS = {"EOFError", "BadGzipFile", "BadZipFile", "LZMAError"}
 _WORDS_OF_PROOF = re.compile(
@@ -175,7 +169,7 @@ def open_source(path: str | Path) -> Iterator[Source]:
 
 @contextmanager
 def reading(name: str, remedy: str = "") -> Iterator[None]:
-    """Name the file in the failures of its format's library, and blame ourselves for all others."""
+    """Name the file in the failures that are about it, and blame ourselves for all others."""
     try:
         yield
     except IBMIError:
@@ -186,7 +180,7 @@ def reading(name: str, remedy: str = "") -> Iterator[None]:
             "larger machine."
         ) from error
     except Exception as error:
-        if not _is_about_the_file(error):
+        if not (isinstance(error, Unreadable | OSError) or _is_proof(error)):
             raise own_fault(error) from error
         reason = " ".join(str(error).split())[:160] or type(error).__name__
         if _shows_damage(error):
@@ -199,19 +193,53 @@ def reading(name: str, remedy: str = "") -> Iterator[None]:
         raise FileError(f"{name} could not be read ({reason}). {remedy}") from error
 
 
+@contextmanager
+def library_calls() -> Iterator[None]:
+    """Around calls to a format's library, which may raise anything at damaged bytes.
+
+    A bug of ours in here would be blamed on the file, so keep all else outside.
+    """
+    try:
+        yield
+    except (IBMIError, MemoryError, OSError, Damaged, Unreadable):
+        raise
+    except Exception as error:
+        kind = Damaged if _shows_damage(error) else Unreadable
+        raise kind(str(error).strip() or type(error).__name__) from error
+
+
+def library_items(items: Iterable[T]) -> Iterator[T]:
+    """For a library that parses each item as the loop comes to it."""
+    with library_calls():
+        yield from items
+
+
+class LibraryMapping(Mapping[str, Any]):
+    """Attributes that a library parses one by one. Those that are not asked for may be faulty."""
+
+    def __init__(self, own: Mapping[str, Any]) -> None:
+        self._own = own
+
+    def __getitem__(self, key: str) -> Any:
+        with library_calls():
+            if key in self._own:
+                return self._own[key]
+        raise KeyError(key)
+
+    def __iter__(self) -> Iterator[str]:
+        return library_items(self._own)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+def _is_proof(error: Exception) -> bool:
+    """By its type. Any read of a packed stream can raise one, so these need no `library_calls`."""
+    return isinstance(error, Damaged | zlib.error) or type(error).__name__ in _PROOFS
+
+
 def _shows_damage(error: Exception) -> bool:
-    is_proof = isinstance(error, Damaged | zlib.error) or type(error).__name__ in _PROOFS
-    return is_proof or bool(_WORDS_OF_PROOF.search(str(error)))
-
-
-def _is_about_the_file(error: Exception) -> bool:
-    if isinstance(error, Damaged | Unreadable | OSError | EOFError | zlib.error):
-        return True
-    # By whom our code called last. What that library called in turn does not matter.
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
-    called = list(takewhile(lambda module: not module.startswith("ibmi_cli"), modules[::-1]))
-    others = {name.split(".")[0] for name in called} - _GENERAL_LIBRARIES
-    return bool(others) or any(map(_THEIR_PARSERS.match, called))
+    return _is_proof(error) or bool(_WORDS_OF_PROOF.search(str(error)))
 
 
 def _peek(stream: IO[bytes]) -> bytes:

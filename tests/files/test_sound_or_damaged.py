@@ -2,13 +2,17 @@
 
 import errno
 import gzip
+import lzma
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
 
-from ibmi_cli.errors import FileError
+from ibmi_cli.errors import FileError, IBMIError
+from ibmi_cli.files.contents import Contents
+from ibmi_cli.files.formats import written
 from ibmi_cli.files.read import read_matrix
 from tests.files.samples import ABC, FRAME, LONG, SAMPLES, A, assert_holds, r_matrix, rds, sample
 
@@ -84,3 +88,57 @@ def test_a_file_that_is_cut_off_is_called_so(here, name, packed):
         path.write_bytes(whole[: -len(whole) // 7])
     with pytest.raises(FileError, match="cut off"):
         read_matrix(path)
+
+
+def _any_sample(folder, name):
+    if name in SAMPLES:
+        return sample(folder, name)
+    written()[Path(name).suffix].get("write")(folder / name, Contents(A), "A")
+    return folder / name
+
+
+@pytest.mark.parametrize(
+    ("name", "theirs", "ours"),
+    [
+        ("a.npy", "numpy.lib.format.read_array_header_1_0", "npy.check_header"),
+        ("a.npz", "numpy.lib.format.read_array", "npz.choose"),
+        ("a.xlsx", "openpyxl.worksheet._reader.WorkSheetParser.parse_row", "excel._text"),
+        ("a.mat", "ibmi_cli.files.formats.matlab.loadmat", "matlab.check_variable"),
+        ("a.zarr", "zarr.Array.__getitem__", "zarr.packing_of"),
+        ("a.h5", "h5py.Dataset.__getitem__", "hdf5.reading.choose"),
+        ("four.nc", "h5py.AttributeManager.__iter__", "hdf5.dimensions.label"),
+        ("sacc.hdf5", "h5py.AttributeManager.__contains__", "hdf5.tables.sacc._square"),
+        ("image.fits", "astropy.io.fits.open", "fits.packing_of"),
+        ("classic.nc", "scipy.io.netcdf_file._read_var", "netcdf.packing_of"),
+        ("wide.parquet", "pyarrow.parquet.ParquetFile.read", "arrow.loading._is_doubtful"),
+        ("wide.feather", "pyarrow.ipc.read_message", "arrow.from_columns"),
+    ],
+)
+def test_a_library_fails_at_the_file_and_our_code_by_a_bug(here, name, theirs, ours):
+    path = _any_sample(here, name)
+    for target, kind, words in (
+        (theirs, FileError, r"could not be read \(fault\)"),
+        (f"ibmi_cli.files.formats.{ours}", IBMIError, "^Internal error.*ValueError: fault"),
+    ):
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(kind, match=words):
+            patch.setattr(target, Mock(side_effect=ValueError("fault")))
+            read_matrix(path)
+
+
+def _label_that_is_no_text():
+    np.savez("a.npz", A=A, labels=np.array([97, 98, 2**24], "<u4").view("<U1"))
+    return Path("a.npz").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        _label_that_is_no_text,
+        lambda: b"\xa5%MatrixMarket matrix array real general\n1 1\n4\n",
+        lambda: lzma.compress(b"4 1\n1 3\n").replace(b"4 1", b"5 1"),
+    ],
+)
+def test_a_changed_byte_is_no_bug_of_ours(content):
+    Path("a").write_bytes(content())
+    with pytest.raises(FileError):
+        read_matrix("a")

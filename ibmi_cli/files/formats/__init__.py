@@ -21,7 +21,7 @@ from importlib import import_module
 from typing import Any
 
 from ibmi_cli.errors import FileError, ResourceError
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.source import Source, library_calls
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,8 @@ def _zips(pattern: str) -> Callable[[Source], object]:
     """By the names of the members, one a line."""
 
     def lists(source: Source) -> object:
-        names = import_module("zipfile").ZipFile(source.stream).namelist()
+        with library_calls():
+            names = import_module("zipfile").ZipFile(source.stream).namelist()
         return re.search(pattern, "\n".join(names), re.M)
 
     return lambda source: re.match(_ZIP, source.head) and (source.packed or lists(source))

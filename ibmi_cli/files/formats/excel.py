@@ -22,7 +22,7 @@ from ibmi_cli.files.containers import choose
 from ibmi_cli.files.contents import Contents, NoLayout, Shape, listing, quote, too_large
 from ibmi_cli.files.entries import is_symmetric
 from ibmi_cli.files.long import table_or_long
-from ibmi_cli.files.source import SUSPICIOUS_RATIO, Source
+from ibmi_cli.files.source import SUSPICIOUS_RATIO, Source, library_calls, library_items
 from ibmi_cli.files.text.cells import NUMERAL, Dialect, decimal_marks, guard_label
 from ibmi_cli.files.text.keyed import long_sheet
 from ibmi_cli.files.text.layouts import interpret
@@ -66,7 +66,7 @@ def sheets(source: Source) -> Iterator[dict[str, Sheet]]:
 
 @contextmanager
 def _book(source: Source) -> Iterator[dict[str, Lines]]:
-    with ZipFile(source.stream) as archive:
+    with library_calls(), ZipFile(source.stream) as archive:
         members = archive.infolist()
     unpacked = sum(member.file_size for member in members)
     if unpacked > _STYLES + SUSPICIOUS_RATIO * source.size:
@@ -77,7 +77,8 @@ def _book(source: Source) -> Iterator[dict[str, Lines]]:
     held = sum(member.file_size for member in members if "worksheets/" not in member.filename)
     require_memory(4 * held, f"Reading {source.name}", "Save the sheet as CSV.")
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-        book = openpyxl.load_workbook(source.stream, read_only=True, data_only=True)
+        with library_calls():
+            book = openpyxl.load_workbook(source.stream, read_only=True, data_only=True)
         with closing(book):
             yield {
                 each.title: partial(_lines, source.name, each, unpacked) for each in book.worksheets
@@ -203,7 +204,8 @@ def _cell(sheet: Any, value: Any) -> Any:
 def _lines(name: str, sheet: Any, unpacked: int) -> Iterator[Line]:
     sheet.reset_dimensions()  # the stated ones are often wrong
     allowance = _LAST_ROW + unpacked  # of cells; a stored one takes many bytes, a gap none
-    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _LAST_ROW), 1):
+    rows = library_items(sheet.iter_rows(values_only=True))
+    for number, values in enumerate(islice(rows, _LAST_ROW), 1):
         if (allowance := allowance - len(values)) < 0:
             raise FileError(
                 f"{name}, sheet {quote(sheet.title)}, is mostly gaps. Clear the cells far to the "

@@ -26,7 +26,7 @@ _LABELS = "ibmi-labels "  # a comment of ours; JSON follows
 def read(source: Source, key: None) -> Contents:
     name = source.name
     lines = (line.strip() for block in Text(source) for _, line in block.numbered())
-    banner, *comments = takewhile(lambda line: line.startswith("%"), lines)
+    banner, *comments = list(takewhile(lambda line: line.startswith("%"), lines)) or [""]
     lines.close()
     words = banner.lower().split()[1:]
     kind, layout, field, symmetry = (words + ["general"] * 4)[:4]

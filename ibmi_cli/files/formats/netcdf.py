@@ -12,7 +12,7 @@ from ibmi_cli.files.containers import choose, is_square, squeezed
 from ibmi_cli.files.contents import Contents, Shape, quote, require_room
 from ibmi_cli.files.coordinates import Coordinate, is_characters, label
 from ibmi_cli.files.packing import netcdf_fill, packing_of
-from ibmi_cli.files.source import CHUNK, Damaged, Source
+from ibmi_cli.files.source import CHUNK, Damaged, Source, library_calls
 from ibmi_cli.machine import require_memory
 
 _COPIES = 2  # the file, and the matrix
@@ -76,7 +76,8 @@ class _Header(netcdf_file):  # type: ignore[misc]
 
 
 def read(source: Source, key: str | None) -> Contents:
-    header = _Header(kept := _Counted(source))
+    with library_calls():
+        header = _Header(kept := _Counted(source))
     variables: dict[str, _Variable] = dict(header.variables)
     stride = _record_size(list(variables.values()))
     if header._recs == _UNSTATED and stride:

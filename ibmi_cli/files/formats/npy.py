@@ -12,7 +12,7 @@ from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import Contents, Shape, describe, require_room
 from ibmi_cli.files.mapping import mapped
 from ibmi_cli.files.packing import packing_of
-from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.files.source import Damaged, Source, library_calls
 from ibmi_cli.files.tiles import FLOAT64, RawStore, StoredMatrix
 from ibmi_cli.machine import format_size
 
@@ -43,7 +43,8 @@ def read(source: Source, key: None) -> Contents:
     except OSError:  # no address space left, or a file system that cannot map
         require_room(source.name, shape, dtype.itemsize)
         source.stream.seek(0)
-        data = npy_format.read_array(source.stream, allow_pickle=False)
+        with library_calls():
+            data = npy_format.read_array(source.stream, allow_pickle=False)
     return Contents(data, notes=notes)
 
 
@@ -70,14 +71,15 @@ def create_tiles(path: Path, contents: Contents, name: str) -> RawStore:
 
 
 def read_header(stream: IO[bytes]) -> Header:
-    major, _ = npy_format.read_magic(stream)
+    with library_calls():
+        major, _ = npy_format.read_magic(stream)
     start = stream.tell()
     # NumPy reads a header whole before it looks at its length.
     if int.from_bytes(stream.read(2 if major == 1 else 4), "little") > 2**16:
         raise Damaged("the header of an array is too long")
     stream.seek(start)
     read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
-    with warnings.catch_warnings(action="ignore"):  # advice on files from Python 2
+    with library_calls(), warnings.catch_warnings(action="ignore"):  # advice on files from Python 2
         return Header(*read(stream))
 
 

@@ -18,15 +18,16 @@ from ibmi_cli.files.containers import (
 )
 from ibmi_cli.files.contents import Contents, check_sparse_size, require_room
 from ibmi_cli.files.formats.npy import Header, check_header, read_header
-from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.files.source import Damaged, Source, library_calls
 
 
 def read(source: Source, key: str | None) -> Contents:
-    archive = ZipFile(source.stream)  # it owns no file, so needs no closing
+    with library_calls():
+        archive = ZipFile(source.stream)  # it owns no file, so needs no closing
     headers, sizes = {}, {}
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
-            with archive.open(member) as stream:
+            with library_calls(), archive.open(member) as stream:
                 name = member.filename.removesuffix(".npy")
                 headers[name] = read_header(stream)
                 sizes[name] = member.file_size - stream.tell()
@@ -35,8 +36,13 @@ def read(source: Source, key: str | None) -> Contents:
         check_header(f"{name} in {source.name}", headers[name], sizes[name])
         source.allowance.count(0 if is_matrix else sizes[name])
         require_room(source.name, headers[name].shape, headers[name].dtype.itemsize)
-        with archive.open(f"{name}.npy") as stream:
+        with library_calls(), archive.open(f"{name}.npy") as stream:
             return npy_format.read_array(stream, allow_pickle=False)
+
+    def labels(name: str) -> list[str]:
+        texts = load(name)
+        with library_calls():  # NumPy fails at a code that is no character
+            return decode_labels(texts)
 
     if {"format", "shape", "data"} <= headers.keys() and headers["format"].dtype.kind in "SU":
         if headers["shape"].dtype.kind not in "iu" or len(headers["shape"].shape) != 1:
@@ -60,7 +66,7 @@ def read(source: Source, key: str | None) -> Contents:
     }
     taken = chosen if key is None and len(shapes) > 1 else None
     data = load(chosen, is_matrix=is_square(shapes[chosen]))
-    return from_container(data, taken, texts, lambda n: decode_labels(load(n)))
+    return from_container(data, taken, texts, labels)
 
 
 def write(path: Path, contents: Contents, name: str) -> None:
@@ -74,4 +80,6 @@ def _load_sparse(source: Source, headers: dict[str, Header]) -> Any:
 
     require_room(source.name, (sum(prod(header.shape) for header in headers.values()),))
     source.stream.seek(0)
-    return check_indices(load_npz(source.stream))
+    with library_calls():
+        matrix = load_npz(source.stream)
+    return check_indices(matrix)

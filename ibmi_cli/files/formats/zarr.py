@@ -18,7 +18,7 @@ from ibmi_cli.files.containers import choose, single_matrix
 from ibmi_cli.files.contents import Contents, Shape, describe
 from ibmi_cli.files.formats import ZARR_MARKERS
 from ibmi_cli.files.packing import Packing, packing_of
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.source import Source, library_calls
 from ibmi_cli.files.tiles import FLOAT64, StoredMatrix, tile_side
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.convert import require_real, require_square
@@ -38,7 +38,9 @@ def open_tiles(source: Source, key: str | None) -> Contents:
     path = Path(source.name)
     array = _choose(path, key)
     source.origin.add(folder := path.resolve() / array.path)
-    layout = array.metadata.to_dict() | {"attributes": None}
+    with library_calls():
+        layout = array.metadata.to_dict() | {"attributes": None}
+        attributes = dict(array.attrs)
     if "pickle" in json.dumps(layout, default=repr).lower():
         raise FileError(
             f"{path} is stored with the pickle codec, which is never loaded because that can run "
@@ -54,17 +56,19 @@ def open_tiles(source: Source, key: str | None) -> Contents:
         )
     rows, columns = (
         labels if isinstance(labels, list) and len(labels) == size else None
-        for labels in map(array.attrs.get, ("row_labels", "labels"))
+        for labels in map(attributes.get, ("row_labels", "labels"))
     )
-    packing = _packing(str(path), array)
+    packing = _packing(str(path), array, attributes)
     matrix = StoredMatrix(ZarrStore(folder, size, array), packing)
     return Contents(matrix, rows, columns, packing.digits, packing.rounding, packing.notes)
 
 
 def _choose(path: Path, key: str | None) -> Any:
-    opened = zarr.open(path.resolve(), mode="r")
+    with library_calls():
+        opened = zarr.open(path.resolve(), mode="r")
     if isinstance(opened, zarr.Group):
-        members = opened.members(max_depth=None)
+        with library_calls():
+            members = list(opened.members(max_depth=None))
         arrays = {name: each for name, each in members if isinstance(each, zarr.Array)}
         shapes = {name: each.shape for name, each in arrays.items() if each.dtype.kind in "biufc"}
         return arrays[choose(str(path), shapes, key and key.strip("/"))]
@@ -73,9 +77,8 @@ def _choose(path: Path, key: str | None) -> Any:
     return opened
 
 
-def _packing(name: str, array: Any) -> Packing:
+def _packing(name: str, array: Any, attributes: dict[str, Any]) -> Packing:
     """xarray keeps `_FillValue` as Zarr 2's own fill value, or in Zarr 3 as a double in base64."""
-    attributes = dict(array.attrs)
     if isinstance(text := attributes.get("_FillValue"), str):
         with suppress(ValueError):
             (attributes["_FillValue"],) = np.frombuffer(
@@ -145,7 +148,8 @@ class ZarrStore(Destination):
     array: Any
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        tile = np.asarray(self.array[rows, columns])
+        with library_calls():
+            tile = np.asarray(self.array[rows, columns])
         self.path.stat()  # of a folder that is not there, Zarr reads zeros
         return tile
 

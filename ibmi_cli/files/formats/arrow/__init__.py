@@ -15,16 +15,18 @@ from ibmi_cli.files.columns import Column, from_columns
 from ibmi_cli.files.contents import Contents
 from ibmi_cli.files.formats.arrow.loading import load_table
 from ibmi_cli.files.packing import to_decimals
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.source import Source, library_calls
 from ibmi_cli.matrices.rounding import Rounding
 
 
 def read(source: Source, key: str | None) -> Contents:
     table = load_table(source)
     titles, index = _from_pandas(table)
+    with library_calls():
+        fields = list(zip(table.column_names, table.columns, strict=True))
     columns = [
         Column(titles.get(field, field), _column(column), field in index, _rounding(column.type))
-        for field, column in zip(table.column_names, table.columns, strict=True)
+        for field, column in fields
     ]
     columns += [Column("", np.array(each), True) for each in index if isinstance(each, range)]
     columns.sort(key=lambda each: not each.is_index)
@@ -77,6 +79,7 @@ def _rounding(kind: Any) -> Rounding | None:
     return to_decimals(kind.scale) if types.is_decimal(kind) and kind.scale > 0 else None
 
 
+@library_calls()
 def _column(column: Any) -> NDArray[Any]:
     if types.is_dictionary(column.type) and column.num_chunks > 1:  # each chunk may have its own
         return np.concatenate([_cells(chunk) for chunk in column.chunks])

@@ -11,7 +11,7 @@ from pyarrow import parquet
 from ibmi_cli.files.formats.arrow import sizes
 from ibmi_cli.files.formats.arrow.sizes import Batch
 from ibmi_cli.files.long.roles import MOST_COLUMNS
-from ibmi_cli.files.source import Damaged, Source, Unreadable
+from ibmi_cli.files.source import Damaged, Source, Unreadable, library_calls, library_items
 from ibmi_cli.machine import require_memory
 
 _COPIES = 3  # the file, its table, and the matrix
@@ -36,31 +36,35 @@ def load_table(source: Source) -> Any:
         table = _parquet(source, stored)
     else:
         table = _arrow(source, _converted(stored) if stored.startswith(b"FEA1") else stored)
-    table.validate(full=True)  # Arrow trusts offsets and lengths, and crashes on wrong ones
+    with library_calls():
+        table.validate(full=True)  # Arrow trusts offsets and lengths, and crashes on wrong ones
     return table
 
 
 def _parquet(source: Source, stored: bytes) -> Any:
-    about = parquet.read_metadata(pa.BufferReader(stored))
-    groups = [about.row_group(k) for k in range(about.num_row_groups)]
-    chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
-    whole = Batch(
-        max(about.num_rows, 0),
-        sum(max(chunk.num_values, 0) for chunk in chunks),
-        sum(max(chunk.total_uncompressed_size, 0) for chunk in chunks),
-    )
-    # A text that repeats is stored once, and stays so.
-    texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
-    file = parquet.ParquetFile(
-        pa.BufferReader(stored),
-        metadata=about,
-        read_dictionary=[path for path in texts if "." not in path],
-        page_checksum_verification=True,
-    )
-    if _is_doubtful(source, whole, len(file.schema_arrow)):
-        table = _long_table(source, whole, file.iter_batches(), file.schema_arrow)
+    with library_calls():
+        about = parquet.read_metadata(pa.BufferReader(stored))
+        groups = [about.row_group(k) for k in range(about.num_row_groups)]
+        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+        whole = Batch(
+            max(about.num_rows, 0),
+            sum(max(chunk.num_values, 0) for chunk in chunks),
+            sum(max(chunk.total_uncompressed_size, 0) for chunk in chunks),
+        )
+        # A text that repeats is stored once, and stays so.
+        texts = {chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"}
+        file = parquet.ParquetFile(
+            pa.BufferReader(stored),
+            metadata=about,
+            read_dictionary=[path for path in texts if "." not in path],
+            page_checksum_verification=True,
+        )
+        schema = file.schema_arrow
+    if _is_doubtful(source, whole, len(schema)):
+        table = _long_table(source, whole, file.iter_batches(), schema)
     else:
-        table = file.read()
+        with library_calls():
+            table = file.read()
     if table.num_rows != about.num_rows:
         raise Damaged("it has another number of rows than it states")
     return table
@@ -68,14 +72,17 @@ def _parquet(source: Source, stored: bytes) -> Any:
 
 def _arrow(source: Source, stored: bytes) -> Any:
     is_file = stored.startswith(b"ARROW1")
-    reader = (pa.ipc.open_file if is_file else pa.ipc.open_stream)(pa.BufferReader(stored))
+    with library_calls():
+        reader = (pa.ipc.open_file if is_file else pa.ipc.open_stream)(pa.BufferReader(stored))
+        schema = reader.schema
     parts = list(sizes.batches(stored))
     whole = Batch(*map(sum, zip(Batch(0, 0, 0), *parts, strict=True)))
-    if not _is_doubtful(source, whole, len(reader.schema)):
-        return reader.read_all()
+    if not _is_doubtful(source, whole, len(schema)):
+        with library_calls():
+            return reader.read_all()
     source.allowance.count(max(map(_size, parts)))  # a batch is unpacked whole, before it is seen
     batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
-    return _long_table(source, whole, batches, reader.schema)
+    return _long_table(source, whole, batches, schema)
 
 
 def _size(batch: Batch) -> int:
@@ -96,13 +103,15 @@ def _is_doubtful(source: Source, table: Batch, columns: int) -> bool:
 def _long_table(source: Source, whole: Batch, batches: Iterable[Any], schema: Any) -> Any:
     """A matrix lists each entry once. A table whose rows repeat is none, so it all counts."""
     found = []
-    for batch in batches:
-        batch.validate(full=True)
-        rows = batch.slice(max(len(batch) - _GLANCE, 0)).to_pylist()
+    for batch in library_items(batches):
+        with library_calls():
+            batch.validate(full=True)
+            rows = batch.slice(max(len(batch) - _GLANCE, 0)).to_pylist()
         if len(set(map(repr, rows))) < len(rows):
             source.allowance.count(_size(whole))
         found.append(batch)
-    return pa.Table.from_batches(found, schema)
+    with library_calls():
+        return pa.Table.from_batches(found, schema)
 
 
 def _converted(stored: bytes) -> bytes:

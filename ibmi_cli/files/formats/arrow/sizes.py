@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ibmi_cli.files.source import Damaged
+from ibmi_cli.files.source import Damaged, library_calls
 
 # The fields that are read, by their numbers in Arrow's File.fbs and Message.fbs.
 _DICTIONARIES, _BATCHES = 2, 3  # of the footer
@@ -78,7 +78,8 @@ def batches(stored: bytes) -> Iterator[Batch]:
 
 def _messages(stored: bytes) -> Iterator[Any]:
     if not stored.startswith(b"ARROW1"):
-        yield from pa.ipc.MessageReader.open_stream(pa.py_buffer(stored))
+        with library_calls():
+            yield from pa.ipc.MessageReader.open_stream(pa.py_buffer(stored))
         return
     end = len(stored) - len(b"sizeARROW1")
     footer = _Table(stored[end - _read("<i", stored, end) : end])
@@ -86,4 +87,5 @@ def _messages(stored: bytes) -> Iterator[Any]:
         for start, *_ in footer.records(field, "<qqq"):
             if not 0 <= start < end:
                 raise Damaged("a batch lies beyond its end")
-            yield pa.ipc.read_message(pa.py_buffer(stored)[start:])
+            with library_calls():
+                yield pa.ipc.read_message(pa.py_buffer(stored)[start:])

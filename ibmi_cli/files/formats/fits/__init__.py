@@ -30,7 +30,7 @@ from ibmi_cli.files.contents import Contents, quote, require_room
 from ibmi_cli.files.formats.fits.headers import BLOCK, checked_stream
 from ibmi_cli.files.formats.fits.meaning import quantisation_steps, table_columns
 from ibmi_cli.files.packing import packing_of, to_steps
-from ibmi_cli.files.source import Damaged, Source, Unreadable
+from ibmi_cli.files.source import Damaged, LibraryMapping, Source, Unreadable, library_calls
 from ibmi_cli.matrices.rounding import Digits
 
 _VERSION = 1  # of our labels, in the keyword IBMIVERS
@@ -42,8 +42,10 @@ def read(source: Source, key: str | None) -> Contents:
     size = stream.seek(0, 2)
     stream.seek(0)
     with warnings.catch_warnings(action="ignore"):  # about keywords that bend the standard
-        # astropy would scale small integers in float32.
-        file = fits.open(stream, memmap=False, lazy_load_hdus=True, do_not_scale_image_data=True)
+        with library_calls():  # astropy would scale small integers in float32
+            file = fits.open(
+                stream, memmap=False, lazy_load_hdus=True, do_not_scale_image_data=True
+            )
         units = _units(file, stream, size)
         return _matrix(source, units, None if key is None else _title(units, key))
 
@@ -68,6 +70,7 @@ def _label_table(title: str, labels: list[str]) -> Any:
     return table
 
 
+@library_calls()
 def _units(file: Any, stream: Any, size: int) -> dict[str, Any]:
     """Each header with its data, by its name and version or else its number. All must be whole."""
     found: list[Any] = []
@@ -108,18 +111,21 @@ def _title(units: dict[str, Any], key: str) -> str:
 
 def _matrix(source: Source, units: dict[str, Any], key: str | None) -> Contents:
     name = source.name
-    parts = [unit for unit in units.values() if sacc.is_covariance(unit.header)]
+    parts = [unit for unit in units.values() if sacc.is_covariance(LibraryMapping(unit.header))]
     if parts and (key is None or any(units.get(key) is part for part in parts)):
-        return sacc.covariance(name, [sacc.Part(part.header, _data(name, part)) for part in parts])
-    shapes = {title: squeezed(unit.shape) for title, unit in units.items() if _is_image(unit)}
-    tables = {title: unit for title, unit in units.items() if _is_table(unit)}
+        stored = [sacc.Part(LibraryMapping(part.header), _data(name, part)) for part in parts]
+        return sacc.covariance(name, stored)
+    with library_calls():
+        shapes = {title: squeezed(unit.shape) for title, unit in units.items() if _is_image(unit)}
+        tables = {title: unit for title, unit in units.items() if _is_table(unit)}
     try:
         chosen = choose(name, shapes, key)
     except NotFound:
-        outlines = {
-            title: Outline.of_records(table.columns.dtype, _rows(table))
-            for title, table in tables.items()
-        }
+        with library_calls():
+            outlines = {
+                title: Outline.of_records(table.columns.dtype, _rows(table))
+                for title, table in tables.items()
+            }
         if not (found := choose_table(name, outlines, key)):
             raise
         _data(name, table := tables[found[0]])  # for its checks
@@ -154,6 +160,7 @@ def _rows(table: Any) -> int:
     return rows
 
 
+@library_calls()
 def _data(name: str, unit: Any) -> NDArray[Any]:
     if not (_is_image(unit) or _is_table(unit)):
         raise Damaged(f"{quote(str(unit.name))} is neither an image nor a table")
@@ -173,7 +180,8 @@ def _image(name: str, unit: Any) -> Contents:
     stored = _data(name, unit)
     steps = quantisation_steps(unit)
     stored = stored.reshape(squeezed(stored.shape))
-    meaning = {ours: unit.header[word] for word, ours in _MEANINGS.items() if word in unit.header}
+    header = LibraryMapping(unit.header)
+    meaning = {ours: header[word] for word, ours in _MEANINGS.items() if word in header}
     if stored.dtype.kind == "f":
         meaning.pop("_FillValue", None)  # BLANK is for integers alone
     elif stored.dtype.kind == "i" and stored.itemsize == 8 and meaning.get("add_offset") == 2**63:
@@ -189,6 +197,7 @@ def _image(name: str, unit: Any) -> Contents:
     return contents
 
 
+@library_calls()
 def _texts(name: str, tables: dict[str, Any], size: int) -> dict[str, list[str]]:
     """The columns that could label so many rows: ours, and others whose texts are distinct."""
     texts = {}

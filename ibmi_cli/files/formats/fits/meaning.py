@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli.files.columns import Column, of_records
 from ibmi_cli.files.packing import to_decimals, to_significant, to_steps
+from ibmi_cli.files.source import library_calls
 from ibmi_cli.matrices.rounding import Rounding
 
 _SAMPLE = 64  # cells, which show how a column is printed
@@ -16,12 +17,14 @@ _SAMPLE = 64  # cells, which show how a column is printed
 
 def table_columns(table: Any) -> list[Column]:
     """astropy leaves a binary table's nulls as numbers, and makes zeros of some in a text one."""
-    stored = np.ndarray.view(table.data, np.ndarray)  # before TSCAL and TZERO, or as text
+    with library_calls():
+        stored = np.ndarray.view(table.data, np.ndarray)  # before TSCAL and TZERO, or as text
+        columns = of_records(table.data)
     interpret = _text_column if isinstance(table, fits.TableHDU) else _binary_column
     return [
         interpret(column, about, stored[field]) if column.is_numeric else column
         for column, about, field in zip(
-            of_records(table.data), table.columns, stored.dtype.names or (), strict=True
+            columns, table.columns, stored.dtype.names or (), strict=True
         )
     ]
 
@@ -63,6 +66,7 @@ def _without(cells: NDArray[Any], absent: NDArray[Any]) -> NDArray[Any]:
     return np.where(absent, np.nan, cells) if absent.any() else cells
 
 
+@library_calls()
 def quantisation_steps(image: Any) -> NDArray[Any]:
     """Of the tiles of a compressed image. Floating-point numbers are kept as multiples of these."""
     if not isinstance(image, fits.CompImageHDU) or image.header["BITPIX"] > 0:

@@ -19,7 +19,7 @@ from ibmi_cli.files.formats.hdf5.dimensions import full_shape
 from ibmi_cli.files.formats.hdf5.reading import find_array, load, open_hdf5, padded
 from ibmi_cli.files.formats.hdf5.storage import open_file, packing, require_values
 from ibmi_cli.files.formats.hdf5.tables import from_tables
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.source import Source, library_calls
 from ibmi_cli.files.tiles import FLOAT64, RawStore, Store, StoredMatrix
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import Index
@@ -49,15 +49,16 @@ def open_tiles(source: Source, key: str | None) -> Contents | None:
         require_square(squeezed(shape := full_shape(dataset, {})))
         if dataset.ndim > 2:
             return None
-        size, offset, dtype = shape[0], dataset.id.get_offset(), dataset.dtype
+        size, dtype = shape[0], dataset.dtype
         # Workers may see only what a symbolic link leads to. But other files are sought beside it.
         path = source.path.resolve() if len(source.origin.stamps) == 1 else source.path.absolute()
         store: Store = HDF5Store(path, size, name)
-        is_native = dataset.id.get_type() == h5py.h5t.py_create(dtype)
+        with library_calls():
+            offset, by_columns = dataset.id.get_offset(), "MATLAB_class" in dataset.attrs
+            is_native = dataset.id.get_type() == h5py.h5t.py_create(dtype)
         if offset and is_native and not dataset.file.userblock_size:
             # In its own file, which after an external link is another.
             store = RawStore(Path(dataset.file.filename).resolve(), size, offset, dtype)
-        by_columns = "MATLAB_class" in dataset.attrs
         kind = StoredMatrix if shape == dataset.shape else _ShortMatrix
         matrix = kind(store, packing(source.name, dataset), transpose=by_columns)
     return replace(contents, data=matrix)
@@ -135,12 +136,12 @@ class HDF5Store:
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         _require_values_here(self.path, self.name, self.run)
-        with open_file(self.path) as file:
+        with library_calls(), open_file(self.path) as file:
             return np.asarray(file[self.name][rows, columns])
 
 
 @lru_cache(maxsize=16)
 def _require_values_here(path: Path, name: str, run: bytes) -> None:
     """Once a run in each process: a worker may lack a source or a filter that the client has."""
-    with open_file(path) as file:
+    with library_calls(), open_file(path) as file:
         require_values(str(path), file[name])

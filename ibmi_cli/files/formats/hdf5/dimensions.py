@@ -11,10 +11,12 @@ from ibmi_cli.files.contents import Contents, Shape
 from ibmi_cli.files.coordinates import Coordinate, is_characters, label
 from ibmi_cli.files.formats.hdf5.links import is_link
 from ibmi_cli.files.formats.hdf5.storage import checked_values
+from ibmi_cli.files.source import LibraryMapping, library_calls
 
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 
 
+@library_calls()
 def full_shape(dataset: Any, lengths: dict[Any, int]) -> Shape:
     """An unlimited dimension is as long as its longest variable, and the others lack entries.
 
@@ -46,15 +48,19 @@ def label_by_dimensions(name: str, dataset: Any, shape: Shape, contents: Content
     axes = [(n, own) for n, own in zip(shape, _scales(dataset), strict=False) if n > 1]
     if len(axes) != 2:
         return
-    group = dataset.parent
-    beside = (group[each] for each in group if not is_link(group, each))
-    texts = [each for each in beside if isinstance(each, h5py.Dataset) and _is_text(each)]
+    with library_calls():
+        group = dataset.parent
+        beside = (group[each] for each in group if not is_link(group, each))
+        texts = [each for each in beside if isinstance(each, h5py.Dataset) and _is_text(each)]
 
+    @library_calls()
     def coordinates(size: int, scales: list[Any]) -> list[Coordinate]:
         """The scales that hold values, and then any text along them."""
         along = [text for text in texts if any(own in scales for own in _first_scales(text))]
         return [
-            Coordinate(str(each.name).lstrip("/"), checked_values(name, each), each.attrs)
+            Coordinate(
+                str(each.name).lstrip("/"), checked_values(name, each), LibraryMapping(each.attrs)
+            )
             for each in scales + along
             if each.shape and len(each) == size and _holds_values(each)
         ]
@@ -62,6 +68,7 @@ def label_by_dimensions(name: str, dataset: Any, shape: Shape, contents: Content
     label(name, contents, [coordinates(*axis) for axis in axes])
 
 
+@library_calls()
 def _scales(dataset: Any) -> list[list[Any]]:
     """For each axis. By their attribute, as HDF5's own functions crash if that is damaged."""
     axes = dataset.attrs.get("DIMENSION_LIST")

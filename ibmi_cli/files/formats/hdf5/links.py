@@ -8,9 +8,11 @@ import h5py
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import quote
 from ibmi_cli.files.formats.hdf5.storage import has_path, needs_path
+from ibmi_cli.files.source import library_calls
 from ibmi_cli.spelling import option
 
 
+@library_calls()
 def follow(name: str, file: Any, path: str) -> Any:
     """What a path leads to, through any links; None if there is no such name."""
     item = file
@@ -44,6 +46,7 @@ def links(file: Any) -> dict[str, int]:
     return kinds
 
 
+@library_calls()
 def home(file: Any, path: str) -> Any:
     """The group that holds what `path` leads to."""
     folder, name = posixpath.split(path)

@@ -29,7 +29,7 @@ from ibmi_cli.files.formats.hdf5.storage import (
     require_values,
     stored_values,
 )
-from ibmi_cli.files.source import Damaged, Source
+from ibmi_cli.files.source import Damaged, Source, library_calls
 from ibmi_cli.matrices.rounding import Rounding
 
 
@@ -51,14 +51,14 @@ def find_array(source: Source, file: Any, key: str | None) -> tuple[str, Content
     """
     shapes = _shapes(file)
     chosen = _choose(source.name, file, shapes, key)
-    item = file[chosen]
+    with library_calls():
+        item, group = file[chosen], file[posixpath.dirname(chosen) or "/"]
     if is_dataset(item):
         _require_numbers(source.name, item)
         for path in require_values(source.name, item):
             source.origin.add(path)
     # Labels stand beside a link, or else beside what it leads to.
-    beside = _labels_in(file[posixpath.dirname(chosen) or "/"])
-    beside = beside or _labels_in(home(file, chosen))
+    beside = _labels_in(group) or _labels_in(home(file, chosen))
     contents = from_container(
         SimpleNamespace(shape=squeezed(shapes[chosen])),
         chosen if key is None and len(shapes) > 1 else None,
@@ -95,6 +95,7 @@ def _choose(name: str, file: Any, shapes: dict[str, Shape], key: str | None) -> 
     return choose(name, shapes, key)
 
 
+@library_calls()
 def _linked_shapes(name: str, file: Any) -> dict[str, Shape]:
     shapes = {}
     for path in links(file):
@@ -107,6 +108,7 @@ def _linked_shapes(name: str, file: Any) -> dict[str, Shape]:
     return shapes
 
 
+@library_calls()
 def _labels_in(group: Any) -> dict[str, Any]:
     own = [name for name in group if has_path(group) or not is_link(group, name)]
     found = {}
@@ -120,10 +122,12 @@ def is_dataset(item: Any) -> bool:
     return isinstance(item, h5py.Dataset)
 
 
+@library_calls()
 def _matlab_class(item: Any) -> str:
     return decode_labels([item.attrs.get("MATLAB_class", "")])[0]
 
 
+@library_calls()
 def _shapes(group: Any) -> dict[str, Shape]:
     shapes: dict[str, Shape] = {}
     lengths: dict[Any, int] = {}
@@ -140,6 +144,7 @@ def _shapes(group: Any) -> dict[str, Shape]:
     return shapes
 
 
+@library_calls()
 def _shape(item: Any, lengths: dict[Any, int] | None = None) -> Shape | None:
     """None unless it is an array of numbers."""
     if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
@@ -172,6 +177,7 @@ def _require_numbers(name: str, dataset: Any) -> None:
         )
 
 
+@library_calls()
 def _filter_rounding(dataset: Any) -> Rounding | None:
     """HDF5's scale-offset filter keeps so many decimals of floating-point numbers."""
     if dataset.dtype.kind != "f" or (decimals := dataset.scaleoffset) is None:
@@ -208,6 +214,7 @@ def padded(values: Any, shape: Shape) -> Any:
     return whole
 
 
+@library_calls()
 def _load_sparse(name: str, group: Any) -> Any:
     from scipy.sparse import csc_array
 
@@ -232,7 +239,8 @@ def _labels(name: str, dataset: Any) -> Labels:
     items = _load_other(name, dataset).ravel()
     if _matlab_class(dataset) != "cell":
         return decode_labels(items)
-    cells = [dataset.file[reference] for reference in items]
+    with library_calls():
+        cells = [dataset.file[reference] for reference in items]
     if any(_matlab_class(cell) != "char" for cell in cells):
         return None
     codes = (_load_other(name, cell).astype("<u2").tobytes() for cell in cells)

@@ -19,13 +19,14 @@ import numpy as np
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.contents import describe, quote, require_room
 from ibmi_cli.files.packing import BAND, Packing, netcdf_fill, packing_of
-from ibmi_cli.files.source import Allowance
+from ibmi_cli.files.source import Allowance, LibraryMapping, library_calls
 from ibmi_cli.matrices.base import spans
 
 _DEEPEST = 16  # virtual datasets within each other. A loop of them would crash HDF5
 _NO_LOCKS = {errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524}  # the last is Linux's ENOTSUPP
 
 
+@library_calls()
 def open_file(place: Any) -> Any:
     """For reading, also on a file system that has no locks."""
     try:
@@ -40,8 +41,9 @@ def open_file(place: Any) -> Any:
 def packing(name: str, dataset: Any) -> Packing:
     dtype = dataset.dtype
     default = netcdf_fill(dtype)
-    fill = default if default is not None and dataset.fillvalue.item() == default else None
-    return packing_of(name, dtype, dataset.attrs, fill)
+    with library_calls():
+        fill = default if default is not None and dataset.fillvalue.item() == default else None
+    return packing_of(name, dtype, LibraryMapping(dataset.attrs), fill)
 
 
 def has_path(item: Any) -> bool:
@@ -53,6 +55,7 @@ def needs_path(name: str, what: str) -> FileError:
     return FileError(f"{name} holds {what} to another file. Give it by its path, not by a pipe.")
 
 
+@library_calls()
 def stored_values(name: str, dataset: Any, *, is_matrix: bool = False) -> Any:
     if not is_matrix:
         Allowance(name, dataset.file.id.get_filesize()).count(dataset.nbytes)
@@ -65,6 +68,7 @@ def checked_values(name: str, dataset: Any) -> Any:
     return stored_values(name, dataset)
 
 
+@library_calls()
 def require_values(name: str, dataset: Any, depth: int = 0) -> list[Path]:
     """Refuse a dataset whose values cannot all be read. Returns the files that hold them."""
     files = [Path(dataset.file.filename)] if has_path(dataset) else []

@@ -8,7 +8,7 @@ from ibmi_cli.files.containers import could_hold_matrix
 from ibmi_cli.files.contents import Contents, quote
 from ibmi_cli.files.formats.hdf5.reading import is_dataset
 from ibmi_cli.files.formats.hdf5.storage import require_values, stored_values
-from ibmi_cli.files.source import CHUNK, Source, is_blank
+from ibmi_cli.files.source import CHUNK, LibraryMapping, Source, is_blank, library_calls
 
 
 def from_tables(source: Source, file: Any, key: str | None) -> Contents | None:
@@ -19,11 +19,16 @@ def from_tables(source: Source, file: Any, key: str | None) -> Contents | None:
         if isinstance(path, str) and is_dataset(item) and item.dtype.names and item.ndim == 1:
             tables[path] = item
 
-    file.visititems(visit)
+    with library_calls():
+        file.visititems(visit)
     key = key and key.strip("/")
-    parts = [path for path, table in tables.items() if sacc.is_covariance(table.attrs)]
+    parts = [
+        path for path, table in tables.items() if sacc.is_covariance(LibraryMapping(table.attrs))
+    ]
     if parts and key in (None, *parts):
-        stored = [sacc.Part(tables[p].attrs, _records(name, tables[p])) for p in parts]
+        stored = [
+            sacc.Part(LibraryMapping(tables[p].attrs), _records(name, tables[p])) for p in parts
+        ]
         return sacc.covariance(name, stored)
     outlines = {path: Outline.of_records(each.dtype, len(each)) for path, each in tables.items()}
     if not (found := choose_table(name, outlines, key)):
@@ -39,5 +44,6 @@ def _records(name: str, table: Any) -> Any:
     require_values(name, table)
     could_be = could_hold_matrix(len(table), len(table.dtype.names), table.nbytes)
     if could_be and table.nbytes > CHUNK > table.dtype.itemsize:
-        could_be = not is_blank(table[: CHUNK // table.dtype.itemsize + 1].tobytes())
+        with library_calls():
+            could_be = not is_blank(table[: CHUNK // table.dtype.itemsize + 1].tobytes())
     return stored_values(name, table, is_matrix=could_be)

@@ -24,14 +24,15 @@ from ibmi_cli.files.contents import (
     too_large,
 )
 from ibmi_cli.files.formats.matlab.tags import check_variable
-from ibmi_cli.files.source import Source
+from ibmi_cli.files.source import Source, library_calls
 
 _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
 _LARGEST_VARIABLE = 2**31  # bytes, in the versions before 7.3
 
 
 def read(source: Source, key: str | None) -> Contents:
-    variables = whosmat(source.stream)
+    with library_calls():
+        variables = whosmat(source.stream)
     listed = {name: (shape, kind) for name, shape, kind in variables}
     for name, count in Counter(each[0] for each in variables).items():
         if count > 1 and key in (None, name) and listed[name][1].startswith(_NUMERIC):
@@ -48,7 +49,7 @@ def read(source: Source, key: str | None) -> Contents:
             if all(source.head[:4]):  # version 4, which has no tags, starts with a small integer
                 check_variable(source, [each[0] for each in variables].index(name))
             source.stream.seek(0)
-            with warnings.catch_warnings(action="ignore"):  # about variables that we skip
+            with library_calls(), warnings.catch_warnings(action="ignore"):  # about other variables
                 loaded[name] = loadmat(source.stream, variable_names=[name], spmatrix=False)[name]
         return loaded[name]
 
