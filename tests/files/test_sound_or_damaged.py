@@ -3,12 +3,14 @@
 import errno
 import gzip
 import lzma
+import re
 from pathlib import Path
 from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from ibmi_cli.errors import FileError, IBMIError
 from ibmi_cli.files.contents import Contents
@@ -125,6 +127,11 @@ def test_a_library_fails_at_the_file_and_our_code_by_a_bug(here, name, theirs, o
             read_matrix(path)
 
 
+def _size_that_is_text():
+    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(np.eye(3, dtype="i4"))]).writeto("a.fits")
+    return re.sub(rb"(ZNAXIS\d = ) {19}3", rb"\1'3'" + b" " * 17, Path("a.fits").read_bytes())
+
+
 def _label_that_is_no_text():
     np.savez("a.npz", A=A, labels=np.array([97, 98, 2**24], "<u4").view("<U1"))
     return Path("a.npz").read_bytes()
@@ -134,6 +141,7 @@ def _label_that_is_no_text():
     "content",
     [
         _label_that_is_no_text,
+        _size_that_is_text,
         lambda: b"\xa5%MatrixMarket matrix array real general\n1 1\n4\n",
         lambda: lzma.compress(b"4 1\n1 3\n").replace(b"4 1", b"5 1"),
     ],

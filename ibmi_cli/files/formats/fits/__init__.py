@@ -26,7 +26,7 @@ from ibmi_cli.files.containers import (
     is_square,
     squeezed,
 )
-from ibmi_cli.files.contents import Contents, quote, require_room
+from ibmi_cli.files.contents import Contents, Shape, quote, require_room
 from ibmi_cli.files.formats.fits.headers import BLOCK, checked_stream
 from ibmi_cli.files.formats.fits.meaning import quantisation_steps, table_columns
 from ibmi_cli.files.packing import packing_of, to_steps
@@ -116,7 +116,7 @@ def _matrix(source: Source, units: dict[str, Any], key: str | None) -> Contents:
         stored = [sacc.Part(LibraryMapping(part.header), _data(name, part)) for part in parts]
         return sacc.covariance(name, stored)
     with library_calls():
-        shapes = {title: squeezed(unit.shape) for title, unit in units.items() if _is_image(unit)}
+        shapes = {title: squeezed(_shape(unit)) for title, unit in units.items() if _is_image(unit)}
         tables = {title: unit for title, unit in units.items() if _is_table(unit)}
     try:
         chosen = choose(name, shapes, key)
@@ -160,14 +160,18 @@ def _rows(table: Any) -> int:
     return rows
 
 
+def _shape(unit: Any) -> Shape:
+    shape: Shape = unit.shape if _is_image(unit) else (unit.size // 8,)
+    if not all(isinstance(n, int) and n >= 0 for n in shape):
+        raise Damaged("an image has no size")
+    return shape
+
+
 @library_calls()
 def _data(name: str, unit: Any) -> NDArray[Any]:
     if not (_is_image(unit) or _is_table(unit)):
         raise Damaged(f"{quote(str(unit.name))} is neither an image nor a table")
-    shape = unit.shape if _is_image(unit) else (unit.size // 8,)
-    if not all(isinstance(n, int) and n >= 0 for n in shape):
-        raise Damaged("an image has no size")
-    require_room(name, shape, itemsize=1)
+    require_room(name, _shape(unit), itemsize=1)
     if not isinstance(unit, fits.CompImageHDU) and unit.verify_datasum() == 0:
         raise Damaged(f"the values of {quote(str(unit.name))} do not match their DATASUM")
     if unit.data is None:
