@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from ibmi_cli import machine
 from ibmi_cli.errors import FileError
 from ibmi_cli.files.packing import Packing
-from ibmi_cli.files.source import reading
+from ibmi_cli.files.source import library_calls, reading
 from ibmi_cli.linalg import STRIP, Array
 from ibmi_cli.linalg.threads import cores
 from ibmi_cli.matrices.base import Index, length, spans
@@ -80,7 +80,8 @@ class StoredMatrix(StreamedMatrix):
         remedy = "Check that it is whole, and that on a cluster each worker has it at this path."
         with reading(f"{self.store.path}, from row {I.start + 1},", remedy):
             try:
-                entries = self.store.read(J, I).T if self.transpose else self.store.read(I, J)
+                with library_calls():
+                    entries = self.store.read(J, I).T if self.transpose else self.store.read(I, J)
             except (FileNotFoundError, PermissionError) as error:
                 raise FileError(
                     f"{self.store.path} cannot be opened: {error.strerror}. {remedy}"

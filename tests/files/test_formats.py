@@ -10,7 +10,7 @@ import yaml
 from ibmi_cli.files import formats
 from ibmi_cli.files.contents import Contents
 from ibmi_cli.files.formats import FORMATS, Format, detect, written
-from ibmi_cli.files.source import open_source
+from ibmi_cli.files.source import library_calls, open_source
 from ibmi_cli.files.write import write_array
 
 
@@ -39,8 +39,8 @@ def test_a_failure_inside_a_new_formats_library_names_the_file_and_gives_its_wor
     ibmi, here, monkeypatch
 ):
     module = types.ModuleType("ibmi_cli.files.formats.own")
-    vars(module).update(Contents=Contents, yaml=yaml)
-    exec("def read(source, key): return Contents(yaml.safe_load(source.stream))", vars(module))
+    vars(module).update(Contents=Contents, load=library_calls()(yaml.safe_load))
+    exec("def read(source, key): return Contents(load(source.stream))", vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setattr(formats, "FORMATS", (Format("own", formats._starts(b"---")), *FORMATS))
     (here / "good").write_text("--- [[2, 0], [0, 4]]")

@@ -148,8 +148,7 @@ class ZarrStore(Destination):
     array: Any
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        with library_calls():
-            tile = np.asarray(self.array[rows, columns])
+        tile = np.asarray(self.array[rows, columns])
         self.path.stat()  # of a folder that is not there, Zarr reads zeros
         return tile
 

@@ -136,12 +136,12 @@ class HDF5Store:
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         _require_values_here(self.path, self.name, self.run)
-        with library_calls(), open_file(self.path) as file:
+        with open_file(self.path) as file:
             return np.asarray(file[self.name][rows, columns])
 
 
 @lru_cache(maxsize=16)
 def _require_values_here(path: Path, name: str, run: bytes) -> None:
     """Once a run in each process: a worker may lack a source or a filter that the client has."""
-    with library_calls(), open_file(path) as file:
+    with open_file(path) as file:
         require_values(str(path), file[name])
