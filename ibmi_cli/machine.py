@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from threading import Event
 
 from ibmi_cli import ulimit
 from ibmi_cli.errors import InputError, ResourceError
@@ -20,6 +21,7 @@ _SPARE_ADDRESSES = 2**24  # for the small allocations of BLAS, whose failure end
 _THREADS_SHARE = 0.25
 
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
+first_buffers_taken = Event()  # by OpenBLAS. Until then, they are counted as if they were
 
 
 def parse_size(text: str) -> int:
@@ -91,7 +93,7 @@ def _free_addresses() -> int | None:
 
     used = psutil.Process().memory_info()
     left: int = min(limit - getattr(used, name) for name, limit in limits.items())
-    return left - _SPARE_ADDRESSES
+    return left - _SPARE_ADDRESSES - ulimit.BYTES_A_THREAD * (not first_buffers_taken.is_set())
 
 
 def _container_limits() -> list[int]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ibmi_cli import ulimit
 from ibmi_cli.errors import ResourceError
-from ibmi_cli.machine import has_room_for_threads, require_memory
+from ibmi_cli.machine import first_buffers_taken, has_room_for_threads, require_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -144,6 +144,7 @@ def _first_products() -> None:
     from scipy.linalg.blas import dgemm
 
     size = sum(library.buffer for hold in _holds() for library in hold.libraries)
+    first_buffers_taken.set()  # first, or the check would count them twice
     require_memory(size, "OpenBLAS, for its buffers,", ulimit.REMEDY)
     A = np.zeros((_BUFFERED_SIDE, _BUFFERED_SIDE))
     dgemm(1.0, A, A @ A)  # SciPy's library, and NumPy's

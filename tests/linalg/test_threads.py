@@ -109,6 +109,8 @@ assert seen == {1}, seen
 def test_blas_has_its_buffers_before_the_addresses_run_out():
     run(
         """
+leave(90)
+assert available_memory() == 0
 leave(40)
 try:
     invert(np.eye(300))
@@ -133,6 +135,8 @@ from ibmi_cli import ulimit
 
 threadpoolctl.threadpool_limits(2)
 ulimit.threads = lambda: 2
+leave(600)
+invert(np.eye(3))
 for megabytes, in_turn in ((200, True), (600, False)):
     leave(megabytes)
     assert available_memory() < (megabytes - 60) * 2**20
