@@ -12,4 +12,5 @@ _OTHERWISE = {  # what stands on the command line for these names of Python
 
 def flag(name: str, value: object) -> str:
     spelled = _OTHERWISE.get(name) or f"--{name.replace('_', '-')}"
-    return spelled if value is None or value is True else f"{spelled} {shlex.quote(str(value))}"
+    text = shlex.quote(f"{value:.15g}" if isinstance(value, float) else str(value))
+    return spelled if value is None or value is True else f"{spelled} {text}"
