@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ibmi_cli.factors.base import Factorization
-from ibmi_cli.linalg import EPS, Array
+from ibmi_cli.linalg import EPS, SINGULAR, Array
 from ibmi_cli.linalg.norms import Operator, seeded_normals, top_eigenpair
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.destination import read_back
@@ -80,6 +80,8 @@ def complete(attempt: Attempt, request: Request, space: Subspace | None) -> Cand
         probes = _probes_within(space, F, tol)
     else:
         probes = draw_probes(multiply or A.apply, F.matvec, scale, tol, serial=bool(multiply))
+    if EPS * probes.condition > SINGULAR:  # it cannot hold, so nothing need be formed
+        goal = "factor"
     if isinstance(goal, str):
         inverse, X = F.formed(probes.B, progress) if goal == "array" else (F, F.solve(probes.B))
         return Candidate(attempt, probes, inverse, X)
@@ -102,7 +104,7 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
         lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
         (norm, _), (inverse_norm, v) = run(lanczos, ends)
         condition = max(1.0, norm * inverse_norm) if isfinite(norm * inverse_norm) else inf
-        if EPS * condition < tol / _ROUGH_MARGIN:
+        if not tol / _ROUGH_MARGIN <= EPS * condition <= SINGULAR:
             break
     columns = np.concatenate([seeded_normals(2502, GAUSSIANS * p), v]).reshape(-1, p)
     return Probes((columns * root).T, norm, condition)

@@ -66,7 +66,7 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
         return amended(_not_converged(failure, options), checked.given, options)
     if not options.explain:
         return errors.NotPositiveDefiniteError(
-            f"The matrix is singular or not positive definite. {option('explain', True)} says why."
+            "The matrix is singular or not positive definite. explain=True says why."
         )
     if not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
