@@ -21,6 +21,7 @@ from ibmi_cli.methods.algorithm1.steps import Step, make_steps
 from ibmi_cli.options import Options, SweepOptions
 from ibmi_cli.solver.checks import check
 from ibmi_cli.solver.solve import factorize
+from ibmi_cli.spelling import option
 
 _CANDIDATES = (  # cheapest setup first
     SweepOptions(blocks=4, overlap=0.05),
@@ -108,6 +109,7 @@ def diagnose(given: Input, asked: SweepOptions | None, options: Options) -> Diag
     del factor
 
     partitions: list[Partition] = []
+    named = f"Algorithm 1 ({option('method', 'ibmi')})"
     try:
         if asked:
             unscaled = check(given, options).A.dense()  # from which the sweeps find their sets
@@ -121,14 +123,14 @@ def diagnose(given: Input, asked: SweepOptions | None, options: Options) -> Diag
     except ResourceError as error:
         warnings.append(str(error))
     except Breakdown:
-        warnings.append("The matrix is too near singular for Algorithm 1 (--method ibmi).")
+        warnings.append(f"The matrix is too near singular for {named}.")
 
     if _ROUNDING_GROWTH * EPS * condition <= options.tol:
         plan = min([plan, *(each.plan for each in partitions)], key=lambda rival: rival.seconds)
     elif partitions:
         warnings.append(
-            f"At a condition of {condition:.2g}, rounding may keep Algorithm 1 (--method ibmi) "
-            f"from reaching {options.tol:g}, however many sweeps it does."
+            f"At a condition of {condition:.2g}, rounding may keep {named} from reaching "
+            f"{options.tol:g}, however many sweeps it does."
         )
     return Diagnosis(size, None, condition, ranks, plan, partitions, tuple(warnings))
 
