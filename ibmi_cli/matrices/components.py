@@ -8,6 +8,7 @@ from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, STRIP, Indices
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Matrix, spans
 
+LARGEST_SHARE = 0.9  # of the rows. Copying a larger part out and back costs more than it saves
 _FIRST_ROWS = 4  # that are read at once. Their number doubles from step to step
 
 

@@ -16,7 +16,7 @@ from ibmi_cli.factors.stack import Stack, stacked_product
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.machine import has_room, require_memory
-from ibmi_cli.matrices.components import split
+from ibmi_cli.matrices.components import LARGEST_SHARE, split
 from ibmi_cli.methods import dispatch
 from ibmi_cli.methods.interface import Attempt, Request
 from ibmi_cli.options import silent, tracked
@@ -25,7 +25,6 @@ BREAKDOWN_IS_PROOF = True  # each part is a principal block of A
 
 _SMALLEST = 800  # rows. Below, dense Cholesky is done before the parts are found
 _TINY = 48  # rows, up to which NumPy's slower routines cost less than a call for each part
-_LARGEST_SHARE = 0.9  # of the rows. Copying a larger part out and back costs more than it saves
 _DENSE_PART = 900  # rows, below which a part gets a dense factor, whatever its zeros
 _MOST_FILL = 16  # entries of such factors for each of A, above which one sparse factor is better
 _FEW_ENTRIES = 2**22  # so many cost nothing worth saving
@@ -63,7 +62,7 @@ def attempts(request: Request) -> Iterator[Attempt]:
 
 def _pays(request: Request, sizes: Indices) -> bool:
     A, squares = request.A, np.square(sizes, dtype=np.float64)
-    if sizes.max() > _LARGEST_SHARE * A.size:
+    if sizes.max() > LARGEST_SHARE * A.size:
         return False
     entries = A.density(request.scale, 0.0) * A.size**2
     if request.goal == "array":  # beside the result, a copy of each part and its inverse

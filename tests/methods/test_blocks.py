@@ -188,4 +188,24 @@ def test_a_part_too_large_for_a_stack_keeps_its_own_route():
     L = sparse.block_diag([grid_laplacian(18), path_laplacian(2), [[0.0]]])
     result = invert(L, pseudo=True)
     assert "zero in row 327" in repr(result)
+    assert result.method != "blocks"  # to copy so large a part would not pay
+    assert np.allclose(factorize(L, pseudo=True).inverse(), result.inverse)
+    assert np.allclose(invert(L, pseudo=True, method="blocks").inverse, result.inverse)
     np.testing.assert_allclose(result.inverse, np.linalg.pinv(L.toarray(), 1e-10), atol=1e-9)
+
+
+def test_eigenvalues_that_were_not_sought_leave_no_gap():
+    """Of the long path only the lowest few are known, and those of the pair lie far above them."""
+    weak = path_laplacian(20_000)
+    assert (
+        factorize(sparse.block_diag([weak, path_laplacian(2)]), pseudo=True, tol=1e-4).warnings
+        == ()
+    )
+
+
+def test_a_rank_of_rounded_parts_is_taken_in_their_own_units():
+    U = np.random.default_rng(0).normal(size=(110, 3, 2)) * [[1], [2], [4]]
+    A = block_diag(*U @ U.mT).round(4)
+    values, V = np.linalg.eigh(A)
+    exact = V[:, -220:] / values[-220:] @ V[:, -220:].T
+    np.testing.assert_allclose(invert(A, rank=220).inverse, exact, atol=1e-8 * abs(exact).max())

@@ -19,6 +19,8 @@ from ibmi_cli import (
     factorize,
     invert,
 )
+from ibmi_cli.methods import multilevel
+from ibmi_cli.methods.multilevel.tree import Node
 from ibmi_cli.solver import eigenpair
 from tests.cli.test_remedies import CASES, emptied, few_samples, labelled, pairwise, repeated
 from tests.support import centred_kinship, kernel, wishart
@@ -125,3 +127,15 @@ def test_a_join_that_the_matrix_confirms_ends_the_attempts(caplog):
     with caplog.at_level(logging.INFO, "ibmi_cli"):
         refusal_of(A, explain=False)
     assert caplog.text.count("compressing") == 1 and "cholesky" not in caplog.text
+
+
+def test_a_join_that_the_matrix_does_not_confirm_is_tried_again(monkeypatch, caplog):
+    monkeypatch.setattr(multilevel, "affordable_error", lambda *_: 0.1)
+    with caplog.at_level(logging.INFO, "ibmi_cli"):
+        assert factorize(kernel("iquad", 700, length_scale=3.0)).method == "multilevel"
+    assert "join into one that is not" in caplog.text
+
+
+def test_no_inverse_is_formed_from_a_singular_factor(monkeypatch):
+    monkeypatch.setattr(Node, "formed", None)
+    refusal_of(np.eye(900) - 1 / 900 + 1e-15 * np.eye(900), explain=False)

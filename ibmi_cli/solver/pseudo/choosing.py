@@ -13,12 +13,12 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.linalg.norms import seeded_normals
 from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.matrices.components import Split, split
+from ibmi_cli.matrices.components import Split
 from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, name_rows, typical
 from ibmi_cli.solver.pseudo import rank
-from ibmi_cli.solver.pseudo.parts import TINY, of_parts
+from ibmi_cli.solver.pseudo.parts import of_parts, parts_of
 from ibmi_cli.solver.pseudo.routes import Found, without
 from ibmi_cli.solver.pseudo.spaces import is_graded
 from ibmi_cli.solver.pseudo.spectrum import SMALL, Spectrum, decomposed, lowest
@@ -74,14 +74,13 @@ def _found(checked: Checked, request: Request, filled: Indices) -> Found | None:
     A, options = checked.A, request.options
     if len(filled) < A.size:  # zeros say nothing of the digits
         checked = replace(checked, stored=checked.stored.selected(filled))
-    may_split = options.method == "blocks" or (options.method == "auto" and len(filled) > SMALL)
+    # The largest eigenvalues of the whole are those of no one part, unless just zeros are left out.
+    pieces = None if options.rank and checked.rounding else parts_of(request, filled)
     if options.method == "blocks":
         request = replace(request, options=(options := options.with_any_method))
-    labels = A.components() if may_split else None
-    # The largest eigenvalues of the whole are those of no one part, unless just zeros are left out.
-    if labels is not None and np.ptp(labels[filled]) and not (options.rank and checked.rounding):
+    if pieces:
         by_zeros = replace(request, options=replace(options, pseudo=True, rank=None))
-        found = of_parts(with_units(checked), by_zeros, split(labels, filled, TINY), _of_filled)
+        found = of_parts(with_units(checked), by_zeros, pieces, _of_filled)
         if not options.rank or (found and found.solution.rank == options.rank):
             return found
     if len(filled) < A.size:

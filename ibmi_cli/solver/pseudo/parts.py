@@ -13,7 +13,7 @@ from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
 from ibmi_cli.linalg.threads import results
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import spans
-from ibmi_cli.matrices.components import Split
+from ibmi_cli.matrices.components import LARGEST_SHARE, Split, split
 from ibmi_cli.matrices.random_access import ArrayMatrix
 from ibmi_cli.methods.interface import Attempt, Request
 from ibmi_cli.options import silent, tracked
@@ -21,31 +21,46 @@ from ibmi_cli.solver.candidates import Subspace
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo.rank import Cut
 from ibmi_cli.solver.pseudo.routes import Found, no_digit
+from ibmi_cli.solver.pseudo.spectrum import SMALL
 from ibmi_cli.solver.pseudo.stacks import Part, stacked
 from ibmi_cli.solver.solution import first_verified
 
-TINY = 128  # rows, up to which all eigenvalues of a part take less than the Python around them
+_TINY = 128  # rows, up to which all eigenvalues of a part take less than the Python around them
+_FEW_PARTS = 100  # the null vectors of so many are found quickly in the whole
+
+
+def parts_of(request: Request, filled: Indices) -> Split | None:
+    """Of these rows, if they fall apart and that helps."""
+    by_name = request.options.method == "blocks"
+    may_split = by_name or (request.options.method == "auto" and len(filled) > SMALL)
+    if not may_split or (labels := request.A.components()) is None:
+        return None
+    sizes = np.unique(labels[filled], return_counts=True)[1]
+    is_mostly_one = sizes.max() > LARGEST_SHARE * len(filled) and len(sizes) <= _FEW_PARTS
+    if len(sizes) == 1 or (is_mostly_one and request.goal == "array" and not by_name):
+        return None
+    return split(labels, filled, _TINY)
 
 
 def of_parts(
     checked: Checked,
     request: Request,
-    split: Split,
+    pieces: Split,
     alone: Callable[[Checked, Request], Found | None],
 ) -> Found | None:
     """Tiny parts are done in stacks, and the others `alone`. In the rows of none, H is zero."""
-    p, entries = checked.A.size, sum(i.size * i.shape[1] for i in split.stacks)
+    p, entries = checked.A.size, sum(i.size * i.shape[1] for i in pieces.stacks)
     if request.goal == "array":
-        entries += (p**2 + 2 * sum(len(i) ** 2 for i in split.others)) // 3
+        entries += (p**2 + 2 * sum(len(i) ** 2 for i in pieces.others)) // 3
     require_memory(24 * entries, "This pseudo-inverse")
     batches = [
         i[some]
-        for i in split.stacks
+        for i in pieces.stacks
         for some in spans(slice(0, len(i)), 4 * CACHE_ENTRIES // i.shape[1] ** 2)
     ]
     done = [*results(partial(stacked, checked, checked.rounding, request.options.tol), batches)]
     parts = [part for part, _ in done if part]
-    left = [*split.others, *(rows for _, doubtful in done for rows in doubtful)]
+    left = [*pieces.others, *(rows for _, doubtful in done for rows in doubtful)]
     method, warnings = "blocks", tuple[str, ...]()
     options = replace(request.options, progress=silent) if left[1:] else request.options
     for rows in tracked(request.options.progress, "Parts", left, len(left)):
