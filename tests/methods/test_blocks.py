@@ -14,7 +14,16 @@ from ibmi_cli import MatrixError, NotPositiveDefiniteError, SingularMatrixError,
 from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.methods import cholesky, multilevel
 from ibmi_cli.solver.pseudo import choosing, stacks
-from tests.support import assert_promise, grid_laplacian, kernel, path_laplacian, shuffled, wishart
+from tests.solver.test_guards import fractional_noise
+from tests.support import (
+    assert_promise,
+    forward_error,
+    grid_laplacian,
+    kernel,
+    path_laplacian,
+    shuffled,
+    wishart,
+)
 
 
 def paths(count, size):
@@ -209,3 +218,18 @@ def test_a_rank_of_rounded_parts_is_taken_in_their_own_units():
     values, V = np.linalg.eigh(A)
     exact = V[:, -220:] / values[-220:] @ V[:, -220:].T
     np.testing.assert_allclose(invert(A, rank=220).inverse, exact, atol=1e-8 * abs(exact).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_a_part_whose_error_hides_behind_its_residual_is_tightened(tol):
+    A = block_diag(fractional_noise(1300, 0.1), np.eye(200))
+    result = invert(A, tol=tol)
+    assert (result.method, result.warnings) == ("blocks", ())
+    assert forward_error(A, result.inverse) <= 3 * tol
+
+
+def test_rows_of_zeros_do_not_hide_the_digits_of_the_others():
+    U = np.random.default_rng(0).normal(size=(12, 5))
+    A = sparse.block_diag([sparse.csr_array((500, 500)), (U @ U.T).round(5), np.zeros((1, 1))])
+    assert factorize(sparse.block_diag([A, sparse.csr_array((9000, 9000))]), pseudo=True).rank == 5

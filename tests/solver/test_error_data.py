@@ -71,7 +71,7 @@ def test_each_remedy_is_a_call_that_works(case, large, monkeypatch):
     assert error.remedies or (large and case == "missing rows, and singular")
     for remedy in error.remedies:
         assert invert(A, **remedy).residual < 1e-4
-        assert factorize(A, **remedy).size > 0
+        assert 0 < factorize(A, **remedy).size <= (5 if "keep" in keywords else np.inf)
         assert remedy.get("samples") == keywords.get("samples")
 
 

@@ -13,7 +13,7 @@ from ibmi_cli.solver.rounded import is_within_rounding
 from ibmi_cli.spelling import option
 
 _STANDS_OUT = 20  # a narrower gap is clear too, at so many times the ratio of the next two
-SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
+_SUSPECT = 1e-6  # of ‖Â‖: an eigenvalue that float32, or six digits, could have made of a zero
 _NO_PART = 0.01  # of a row's mean part in the eigenvectors kept
 _LEFT = 0.9  # of its variance. With more, such a row just follows from larger ones
 _ERROR_REACH = 2, 100  # times a negative eigenvalue: positive ones that are, and may be, errors too
@@ -100,7 +100,7 @@ class Cut(NamedTuple):
     def overlooked(self, rank: int) -> tuple[str, ...]:
         """A warning of tiny eigenvalues that were kept, as when float32 was saved as float64."""
         kept = self.kept
-        gaps = kept[1:] / kept[:-1] * (kept[:-1] < SUSPECT * self.norm)
+        gaps = kept[1:] / kept[:-1] * (kept[:-1] < _SUSPECT * self.norm)
         if not (len(gaps) and gaps.max() >= CLEAR_GAP):
             return ()
         last = int(gaps.argmax())

@@ -14,7 +14,7 @@ from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.matrices.rounding import Rounding
 from ibmi_cli.solver.candidates import Subspace
 from ibmi_cli.solver.checks import Checked
-from ibmi_cli.solver.pseudo.rank import SUSPECT, Cut
+from ibmi_cli.solver.pseudo.rank import Cut
 from ibmi_cli.solver.pseudo.spaces import is_graded
 from ibmi_cli.solver.pseudo.spectrum import ceiling
 from ibmi_cli.solver.rounded import DEVIATIONS
@@ -46,7 +46,7 @@ def stacked(
         largest = _forms(E, np.abs(V)) / 2
         probable = np.minimum(largest, DEVIATIONS * np.sqrt(_forms(E**2, V**2) / 6))
     zero = np.abs(values) <= np.maximum(own, probable)
-    kept = values > np.maximum(SUSPECT * norm, largest)
+    kept = values > np.maximum(own, largest)
     is_plain &= (zero != kept).all(axis=1) & (kept[:, 1:] >= kept[:, :-1]).all(axis=1) & kept[:, -1]
     # Units magnify the error of a null vector, and then it has to be cleaned.
     left_out = np.where(zero, np.maximum(np.abs(values), EPS * norm), 0.0).max(axis=1)
