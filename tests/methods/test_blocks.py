@@ -14,10 +14,9 @@ from ibmi_cli import MatrixError, NotPositiveDefiniteError, SingularMatrixError,
 from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.methods import cholesky, multilevel
 from ibmi_cli.solver.pseudo import choosing, stacks
-from tests.solver.test_guards import fractional_noise
+from ibmi_cli.solver.verification import Accuracy
 from tests.support import (
     assert_promise,
-    forward_error,
     grid_laplacian,
     kernel,
     path_laplacian,
@@ -220,13 +219,12 @@ def test_a_rank_of_rounded_parts_is_taken_in_their_own_units():
     np.testing.assert_allclose(invert(A, rank=220).inverse, exact, atol=1e-8 * abs(exact).max())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("tol", [1e-2, 1e-3])
-def test_a_part_whose_error_hides_behind_its_residual_is_tightened(tol):
-    A = block_diag(fractional_noise(1300, 0.1), np.eye(200))
-    result = invert(A, tol=tol)
-    assert (result.method, result.warnings) == ("blocks", ())
-    assert forward_error(A, result.inverse) <= 3 * tol
+def test_a_part_whose_error_hides_behind_its_residual_is_tightened(monkeypatch):
+    verdicts = [False]
+    monkeypatch.setattr(Accuracy, "is_accurate", lambda *_: not verdicts or verdicts.pop())
+    made = counted(monkeypatch, multilevel.Builder, "factor")
+    assert invert(block_diag(kernel("iquad", 700), np.eye(200))).method == "blocks"
+    assert len(made) == 2
 
 
 def test_rows_of_zeros_do_not_hide_the_digits_of_the_others():

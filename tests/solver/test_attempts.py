@@ -67,7 +67,7 @@ def test_a_wrong_inverse_from_any_method_is_never_returned(first_method):
     assert_promise(A, result)
 
 
-def test_a_breakdown_under_a_guess_is_no_verdict(first_method):
+def test_a_breakdown_under_a_guess_is_no_verdict(first_method, monkeypatch):
     def attempts(request):
         raise Breakdown
         yield
@@ -76,6 +76,10 @@ def test_a_breakdown_under_a_guess_is_no_verdict(first_method):
     result = invert(A := kernel("exp", 700))
     assert (result.method, result.warnings) == ("multilevel", ())
     assert_promise(A, result)
+    monkeypatch.setattr("ibmi_cli.options.METHODS", ["own", "auto"])
+    with pytest.raises(NotConvergedError, match="own method broke down") as refusal:
+        invert(A, method="own")
+    assert refusal.value.remedies == [{"method": "auto"}]
 
 
 @pytest.mark.parametrize("call", [invert, factorize])
