@@ -37,6 +37,5 @@ def attempts(request: Request) -> Iterator[Attempt]:
             is_proof = getattr(method, "BREAKDOWN_IS_PROOF", False)
             log.info("%s: broke down%s", name, ", so the matrix is not definite" * is_proof)
             if is_proof or asked != "auto":
-                finding = "" if is_proof else "broke down, which says nothing about the matrix"
-                request.failures.append(FailedAttempt(name, finding=finding, final=is_proof))
+                request.failures.append(FailedAttempt(name, final=is_proof))
                 return

@@ -64,18 +64,22 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     options, failure = request.options, next(reversed(request.failures), None)
     if failure and failure.finding:
         return amended(_not_converged(failure, options), checked.given, options)
+    if options.explain and not np.isfinite(checked.scale).all():
+        return _without_variance(checked, options)
+    # A method that was named had no fallback, so its failure may be its own.
+    if failure and options.method in FAST_METHODS and failure.method != "cholesky":
+        is_own = not failure.final
+        if options.explain:
+            is_own = bool(remedies.try_jitter(checked, options, options.jitter))
+        if is_own:
+            return errors.NotConvergedError(
+                f"The {options.method} method broke down: the matrix is close to singular, or does "
+                f"not suit it. Use {option('method', 'auto')}, which falls back on Cholesky.",
+                remedies=[{"method": "auto"}],
+            )
     if not options.explain:
         return errors.NotPositiveDefiniteError(
             "The matrix is singular or not positive definite. explain=True says why."
-        )
-    if not np.isfinite(checked.scale).all():
-        return _without_variance(checked, options)
-    had_no_fallback = failure and options.method in FAST_METHODS and failure.method != "cholesky"
-    if had_no_fallback and remedies.try_jitter(checked, options, options.jitter):
-        return errors.NotConvergedError(
-            f"The {options.method} method broke down, as this matrix is close to singular. Use "
-            f"{option('method', 'auto')}, which falls back on Cholesky.",
-            remedies=[{"method": "auto"}],
         )
     return _not_definite(checked, options)
 

@@ -76,10 +76,13 @@ def test_a_breakdown_under_a_guess_is_no_verdict(first_method, monkeypatch):
     result = invert(A := kernel("exp", 700))
     assert (result.method, result.warnings) == ("multilevel", ())
     assert_promise(A, result)
-    monkeypatch.setattr("ibmi_cli.options.METHODS", ["own", "auto"])
+    for names in ("options.METHODS", "solver.refusal.FAST_METHODS"):
+        monkeypatch.setattr(f"ibmi_cli.{names}", ["own", "auto"])
     with pytest.raises(NotConvergedError, match="own method broke down") as refusal:
         invert(A, method="own")
     assert refusal.value.remedies == [{"method": "auto"}]
+    with pytest.raises(NotConvergedError):
+        invert(A, method="own", explain=False)
 
 
 @pytest.mark.parametrize("call", [invert, factorize])
