@@ -95,7 +95,8 @@ def warn(*sentences: str) -> None:
 
 def for_another_command(error: MatrixError) -> str:
     """The message, for a command that lacks the flags of its remedies."""
-    return str(error) + " These are flags of `ibmi invert`." * bool(error.remedies)
+    offers = any(remedy.keys() & {"drop", "pseudo", "rank", "jitter"} for remedy in error.remedies)
+    return str(error) + " These are flags of `ibmi invert`." * offers
 
 
 def own_fault(error: BaseException) -> IBMIError:

@@ -153,12 +153,13 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
     if is_definite and near_overflow:
         return overflow()
     if is_definite:
-        return errors.NotConvergedError(
+        error: errors.MatrixError = errors.NotConvergedError(
             "The method broke down, though the matrix is positive definite. Use "
             f"{option('method', 'cholesky')}.",
             eigenvalue=pair.value,
             remedies=[{"method": "cholesky"}],
         )
+        return amended(error, checked.given, options)
 
     if pair.value < -pair.noise or found is None:
         least = max(least, -2 * pair.value * variance)
