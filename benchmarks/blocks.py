@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from benchmarks.measure import Rows, lapack_inverse, race, residual, seconds, times
+from benchmarks.singular import path_laplacian
 from benchmarks.sparse import grid_precision
 from ibmi_cli import KernelMatrix, MatrixError, factorize, invert
 from ibmi_cli.linalg import Array
@@ -28,9 +29,8 @@ def _dense(count: int, size: int) -> dict[str, object]:
 
 def _paths(count: int, n: int) -> dict[str, object]:
     """The closed form follows from the resistances between a row and the others of its path."""
-    degrees = np.r_[1, np.full(n - 2, 2.0), 1]
     order = np.random.default_rng(0).permutation(count * n)
-    path = sparse.diags_array([-1, degrees, -1], offsets=[-1, 0, 1], shape=(n, n))
+    path = path_laplacian(n)
     L, i = sparse.kron(sparse.eye_array(count), path, format="csr")[order][:, order], order % n
     exact = (i * (i + 1) + (n - 1 - i) * (n - i)) / (2 * n) - (n**2 - 1) / (6 * n)
 

@@ -1,6 +1,7 @@
 """Pseudo-inverses, against a definite matrix of the same kind and against NumPy's."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,14 @@ from ibmi_cli.matrices.kernels import grid
 _SIZE = 4096
 
 
+def path_laplacian(size: int) -> Any:
+    degrees = np.r_[1, np.full(size - 2, 2.0), 1]
+    return sparse.diags_array([-1, degrees, -1], offsets=[-1, 0, 1], shape=(size, size))
+
+
 def _laplacian(side: int) -> dict[str, object]:
     """Its eigenvectors are products of cosines, and the first is null."""
-    degrees = np.r_[1, np.full(side - 2, 2.0), 1]
-    chain = sparse.diags_array([-1, degrees, -1], offsets=[-1, 0, 1], shape=(side, side))
+    chain = path_laplacian(side)
     L, Q = sparse.csc_array(sparse.kronsum(chain, chain)), grid_precision(side, 2)
     angles = np.arange(side) * np.pi / side
     squares = np.cos(np.outer(np.arange(side) + 0.5, angles)) ** 2 * np.where(angles, 2, 1) / side

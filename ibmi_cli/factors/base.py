@@ -120,9 +120,9 @@ class SquareRoot(Factorization):
 
     def _applied(self, B: Array, inverse: bool, transposes: Sequence[bool]) -> Array:
         X, count = np.array(B, order="F"), B.shape[1]
-        shares = 1 if self.is_dense or count <= LEAST_WIDTH else cores()
-        widths = spans(slice(0, count), max(-(-count // shares), LEAST_WIDTH))
-        each(lambda J: [self.apply(X[:, J], inverse, each) for each in transposes], widths)
+        at_once = self.is_dense or count <= LEAST_WIDTH
+        widths = [slice(0, count)] if at_once else column_shares(count)
+        each(lambda J: [self.apply(X[:, J], inverse, side) for side in transposes], widths)
         return X
 
 
@@ -130,6 +130,11 @@ def unit_columns(size: int, j: Indices) -> Array:
     E = np.zeros((size, len(j)), order="F")
     E[j, np.arange(len(j))] = 1
     return E
+
+
+def column_shares(count: int) -> list[slice]:
+    """Some of so many columns for each core."""
+    return spans(slice(0, count), max(LEAST_WIDTH, -(-count // cores())))
 
 
 def _bands(j: Indices) -> list[Indices]:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ibmi_cli.factors.base import SquareRoot
-from ibmi_cli.linalg import LEAST_WIDTH, Array
+from ibmi_cli.factors.base import SquareRoot, column_shares
+from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.dense import flush
-from ibmi_cli.linalg.threads import cores, each
-from ibmi_cli.matrices.base import spans
+from ibmi_cli.linalg.threads import each
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
@@ -54,7 +53,7 @@ def whitened(half: Half, truncation: Truncation) -> BlockLowRank:
         panel.dense(W[rows])
 
     each(lambda item: whiten(*item), parts)
-    each(lambda J: unmix(W[:, J], False), _shares(W))
+    each(lambda J: unmix(W[:, J], False), column_shares(W.shape[1]))
     panels = BlockLowRank.compressed(
         W, [rows for rows, _ in parts], weights, truncation.negligible
     ).panels
@@ -75,7 +74,7 @@ def unwhitened(half: Half, truncation: Truncation) -> BlockLowRank:
         return X
     W = np.empty(X.shape, order="F")
     each(lambda panel: panel.dense(W[panel.rows]), X.panels)
-    each(lambda J: unmix(W[:, J], True), _shares(W))
+    each(lambda J: unmix(W[:, J], True), column_shares(W.shape[1]))
     error = tuning.panel_error(tuning.WHITENED * truncation.negligible, len(parts))
 
     def finish(rows: slice, part: SquareRoot) -> Panel:
@@ -85,8 +84,3 @@ def unwhitened(half: Half, truncation: Truncation) -> BlockLowRank:
         return panel
 
     return BlockLowRank(each(lambda item: finish(*item), parts))
-
-
-def _shares(W: Array) -> list[slice]:
-    """Some of its columns for each core."""
-    return spans(slice(0, W.shape[1]), max(LEAST_WIDTH, -(-W.shape[1] // cores())))
