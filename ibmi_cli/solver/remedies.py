@@ -105,10 +105,10 @@ def working_jitter(checked: Checked, options: Options, least: float) -> Jittered
 
 def jitter_offer(
     checked: Checked, options: Options, found: Jittered | None, row: int, pseudo: Solution | None
-) -> Offer:
+) -> Offer | None:
     """With what it does to the variances, and to the inverse in the `row` that is most at fault."""
     if found is None or checked.given.other_reading:  # a jitter would hide a misreading
-        return Offer("")
+        return None
     least, unit = checked.without_jitter.diagonal().min(), unit_columns(found.F.size, np.r_[row])
     percent = float(f"{100 * found.jitter / least:.2g}") if least > 0 else 0
     effect = f"variances grow by up to {percent:g}%, and " * bool(percent) + (

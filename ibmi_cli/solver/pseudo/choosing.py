@@ -74,11 +74,11 @@ def _found(checked: Checked, request: Request, filled: Indices) -> Found | None:
     A, options = checked.A, request.options
     if len(filled) < A.size:  # zeros say nothing of the digits
         checked = replace(checked, stored=checked.stored.selected(filled))
-    # The largest eigenvalues of the whole are those of no one part, unless just zeros are left out.
-    pieces = None if options.rank and checked.rounding else parts_of(request, filled)
+    pieces = parts_of(request, filled)
     if options.method == "blocks":
         request = replace(request, options=(options := options.with_any_method))
-    if pieces:
+    # The largest eigenvalues of the whole are those of no one part, unless just zeros are left out.
+    if pieces and not (options.rank and checked.rounding):
         by_zeros = replace(request, options=replace(options, pseudo=True, rank=None))
         found = of_parts(with_units(checked), by_zeros, pieces, _of_filled)
         if not options.rank or (found and found.solution.rank == options.rank):

@@ -49,10 +49,11 @@ def of_parts(
     alone: Callable[[Checked, Request], Found | None],
 ) -> Found | None:
     """Tiny parts are done in stacks, and the others `alone`. In the rows of none, H is zero."""
-    p, entries = checked.A.size, sum(i.size * i.shape[1] for i in pieces.stacks)
-    if request.goal == "array":
-        entries += (p**2 + 2 * sum(len(i) ** 2 for i in pieces.others)) // 3
-    require_memory(24 * entries, "This pseudo-inverse")
+    p = checked.A.size
+    entries = 3 * sum(i.size * i.shape[1] for i in pieces.stacks)  # a factor and two projectors
+    if request.goal == "array":  # beside the result, a copy of each part and its inverse
+        entries += p**2 + 2 * sum(len(i) ** 2 for i in pieces.others)
+    require_memory(8 * entries, "This pseudo-inverse")
     batches = [
         i[some]
         for i in pieces.stacks
