@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack, overload
 
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import InitialGuess, Method, Ordering, Symmetrize
@@ -15,7 +16,7 @@ from ibmi_cli.matrices.kernels import SAMPLING, KernelMatrix
 from ibmi_cli.matrices.labelled import aligned_square
 from ibmi_cli.matrices.selection import Rows, chosen
 from ibmi_cli.options import Options, Progress
-from ibmi_cli.solver import solve
+from ibmi_cli.solver import small, solve
 from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.result import Result
 
@@ -89,7 +90,8 @@ def invert(
 
     Args:
         A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix, a `KernelMatrix`
-            or a Dask array. It is never changed.
+            or a Dask array. It is never changed. An array of shape (..., p, p) is a stack, and each
+            of its matrices is inverted.
         method: "auto" takes the fastest that passes the test. "blocks", "sparse", "multilevel" and
             "cholesky" allow no other. "ibmi" is Algorithm 1 of [1], which any argument from
             `blocks` to `accelerate` selects too.
@@ -151,12 +153,21 @@ def invert(
         >>> np.allclose(invert(A, blocks=4, overlap=0.1).inverse, result.inverse)
         True
     """
+    if (
+        type(A) is ndarray
+        and symmetrize is rank is keep is drop is samples is client is progress is None
+        and blocks is overlap is ordering is sets is initial_guess is max_iterations is None
+        and pseudo is accelerate is False
+        and type(explain) is bool
+        and (quick := small.outcome(Result, A, method, tol, jitter))
+    ):
+        return quick
     keywords = {
         name: value for name, value in locals().items() if name in _Keywords.__annotations__
     }
     # A container is aligned here, for a cluster too. Dask's arrays have no labels.
     choices = _choices(keywords.pop("keep"), keywords.pop("drop"))
-    given = None if is_instance(A, "dask.array", "Array") else _input(A, *choices)
+    given = None if is_instance(A, "dask.array", "Array") else _input(A, *choices, stacks=client is None)
     notes, axes = ([*given.notes, *given.warnings], given.axes) if given else ([], ())
     if axes:
         initial_guess = aligned_square(initial_guess, axes, "initial_guess", "A's", notes.append)
@@ -167,6 +178,10 @@ def invert(
         return _announced(
             invert_array(given or A, options, client, *([] if given else choices)), notes
         )
+    if given.stack is not None:
+        from ibmi_cli.solver import stack
+
+        return _announced(stack.invert(given, options), notes)
     result = solve.invert(given, options)
     if is_instance(A, "pandas", "DataFrame"):
         frame: Any = type(A)
@@ -234,6 +249,14 @@ def factorize(
         >>> factorize(Q).diagonal()[[0, 2500]].round(4)
         array([0.5   , 0.6667])
     """
+    if (
+        type(A) is ndarray
+        and symmetrize is rank is keep is drop is samples is progress is None
+        and pseudo is False
+        and type(explain) is bool
+        and (quick := small.outcome(Factor, A, method, tol, jitter))
+    ):
+        return quick
     options = Options.given(
         method=method,
         tol=tol,
@@ -257,10 +280,10 @@ def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Row
     return [] if keep is None else [keep], [] if drop is None else [drop]
 
 
-def _input(A: Any, keep: list[Rows], drop: list[Rows]) -> Input:
+def _input(A: Any, keep: list[Rows], drop: list[Rows], stacks: bool = False) -> Input:
     if (keep or drop) and is_instance(A, "numpy.ma", "MaskedArray") and A.dtype.kind == "f":
         A = A.filled(float("nan"))  # the masked entries may all be in rows that go
-    return chosen(as_input(A), keep, drop)
+    return chosen(as_input(A, stacks=stacks), keep, drop)
 
 
 def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:

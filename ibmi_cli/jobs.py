@@ -43,6 +43,8 @@ def invert(
 ) -> dict[str, Any]:
     """Write the inverse or a part of it. Returns what `--json` prints, and a rank's `cut`."""
     p = given.matrix.size
+    if given.stack is not None:
+        return _invert_stack(given, (*given.stack.shape[:-2], p, p), output, options)
     shape = part.shape(p) if part else (p, p)
     shown = given if given.writes_labels else replace(given, labels=None, row_labels=None)
     by_tiles = not (part or options.sweeps or options.pseudo_option)
@@ -84,6 +86,17 @@ def invert(
             result = solve.invert(given, options)
             store(result.inverse, shown.row_labels, shown.labels)
     return _report(result, warnings, iterations=result.iterations)
+
+
+def _invert_stack(given: Input, shape: tuple[int, ...], output: str, options: Options) -> dict[str, Any]:
+    from ibmi_cli.solver import stack
+
+    write.check_output(output, shape, given.origin.stamps)
+    with given.origin.suspected_first():
+        result = stack.invert(given, options)
+    given.origin.require_unchanged()
+    write.write_array(output, result.inverse)
+    return _report(result, [], iterations=result.iterations)
 
 
 def _long_names(given: Input, span: slice, warnings: list[str]) -> tuple[Names, Names]:

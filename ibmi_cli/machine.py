@@ -1,10 +1,12 @@
-"""How much memory this process may use, and sizes in words."""
+"""How much memory and processor time this process may use, and sizes in words."""
 
 import ctypes
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from threading import Event
 
@@ -19,6 +21,8 @@ _HEADROOM = 1.25  # in a limit that a message suggests, for what is allocated la
 _SPARE_ADDRESSES = 2**24  # for the small allocations of BLAS, whose failure ends the process
 # Of the free addresses, for threads' buffers. The rest is for their heaps and their tasks.
 _THREADS_SHARE = 0.25
+
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 first_buffers_taken = Event()  # by OpenBLAS. Until then, they are counted as if they were
@@ -97,23 +101,35 @@ def _free_addresses() -> int | None:
 
 
 def _container_limits() -> list[int]:
-    """The memory limits of this process's control group and its parents (Linux, v1 and v2)."""
+    settings = _group_settings("memory", ["memory.limit_in_bytes"], ["memory.max"])
+    return [limit for (limit,) in settings]
+
+
+@cache
+def cpu_quota() -> int:
+    """The cores' worth of time that a container may use. More threads would only be throttled."""
+    settings = _group_settings("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"])
+    return min((-(-time // period) for time, period in settings if time > 0), default=sys.maxsize)
+
+
+def _group_settings(controller: str, in_v1: list[str], in_v2: list[str]) -> list[list[int]]:
+    """The numbers in these files, for this process's control group and its parents (Linux)."""
     try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
+        lines = _OWN_GROUPS.read_text().splitlines()
     except OSError:
         return []
-    limits = []
+    found = []
     for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers not in ("", "memory"):
+        if controllers and controller not in controllers.split(","):
             continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
         path = Path(group.lstrip("/"))
         for folder in (path, *path.parents):
-            try:
-                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, name).read_text()))
-            except (OSError, ValueError):  # no such file, or "max"
-                continue
-    return limits
+            files = [
+                _GROUPS / controllers / folder / name for name in (in_v1 if controllers else in_v2)
+            ]
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                found.append([int(word) for file in files for word in file.read_text().split()])
+    return found
 
 
 def has_room(count: float) -> bool:

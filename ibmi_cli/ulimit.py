@@ -52,7 +52,8 @@ def spare_addresses() -> None:
 
 
 def threads() -> int:
-    """Those that OpenBLAS starts."""
+    """Those that OpenBLAS starts. They are ours too where BLAS has no count, as with Accelerate."""
     asked = (os.environ.get(name, "") for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"))
     count = next((int(text) for text in asked if text.isdecimal() and int(text)), _MOST_THREADS)
-    return min(count, len(os.sched_getaffinity(0)))
+    allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(count, allowed or 1)

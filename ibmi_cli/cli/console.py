@@ -77,6 +77,7 @@ cluster_options = together(
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -137,6 +138,10 @@ class Console(logging.Handler):
     def __enter__(self) -> Self:
         self._log.addHandler(self)
         self._log.setLevel(logging.INFO if self.verbose else self._usual_level)
+        if self.verbose:
+            from ibmi_cli import core
+
+            self._print([core.DESCRIPTIONS[core.state]])
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -100,6 +100,8 @@ def command(
       ibmi invert --kernel matern32 --size 200000 --only diagonal -o d.npy
       ibmi invert huge.npy -o inv.zarr --memory-limit 2GB
     """
+    import numpy as np
+
     from ibmi_cli import jobs, parts
     from ibmi_cli.files import read, rows, tiles, write
     from ibmi_cli.matrices.inputs import Input
@@ -137,7 +139,8 @@ def command(
             given = Input(kernel_matrix(console, **kernel))
         else:
             stream: read.Streaming = "always" if clustered else "if large"
-            given = read.read_matrix(source, key, stream, input_layout)
+            is_whole = not (part or layout or clustered)
+            given = read.read_matrix(source, key, stream, input_layout, stacks=is_whole)
         given = chosen(given, *choices)
         console.say(*given.notes)
         console.warn(*given.warnings)
@@ -159,10 +162,12 @@ def command(
         if report["sampled"]:
             console.say(SAMPLING)
         sweeps = f", {report['iterations']} iterations" if report["iterations"] else ""
+        residual, condition = np.asarray(report["residual"]), np.asarray(report["condition"])
+        many, at_most = (f"{residual.size} matrices of ", "at most ") if residual.ndim else ("", "")
         console.say(
-            f"Wrote {output}: order {report['size']}, {report['method']}{sweeps}, "
+            f"Wrote {output}: {many}order {report['size']}, {report['method']}{sweeps}, "
             f"{report['seconds']:.2f} s, {'sampled ' * report['sampled']}residual "
-            f"{report['residual']:.1e}, condition {report['condition']:.1e}"
+            f"{at_most}{residual.max():.1e}, condition {at_most}{condition.max():.1e}"
         )
     if as_json:
         print_json(report | {"warnings": console.warnings})

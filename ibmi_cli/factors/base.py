@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, partial
 from threading import get_ident
+from typing import Literal
 
 import numpy as np
 
@@ -103,6 +104,7 @@ class SquareRoot(Factorization):
 
     logdet: float
     is_dense = False  # then `apply` is one large call, which BLAS shares out better than we can
+    layout: Literal["C", "F"] = "F"  # in which `apply` is quickest
 
     @abstractmethod
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
@@ -119,7 +121,7 @@ class SquareRoot(Factorization):
         return self._applied(x[:, None], False, [True, False])[:, 0]
 
     def _applied(self, B: Array, inverse: bool, transposes: Sequence[bool]) -> Array:
-        X, count = np.array(B, order="F"), B.shape[1]
+        X, count = np.array(B, order=self.layout), B.shape[1]
         at_once = self.is_dense or count <= LEAST_WIDTH
         widths = [slice(0, count)] if at_once else column_shares(count)
         each(lambda J: [self.apply(X[:, J], inverse, side) for side in transposes], widths)

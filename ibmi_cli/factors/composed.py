@@ -25,13 +25,14 @@ class Permuted(Derived):
 
     def __init__(self, F: Factorization, order: Indices) -> None:
         super().__init__(F)
-        self.order, self.place = order, np.argsort(order)
+        self.order, self.place = order, np.empty_like(order)
+        self.place[order] = np.arange(len(order))
 
     def solve(self, B: Array) -> Array:
-        return self.F.solve(B[self.order])[self.place]
+        return _rows(self.F.solve(_rows(B, self.order)), self.place)
 
     def whiten(self, B: Array) -> Array:
-        return self.F.whiten(B[self.order])
+        return self.F.whiten(_rows(B, self.order))
 
     def diagonal(self) -> Array:
         return self.F.diagonal()[self.place]
@@ -47,6 +48,11 @@ class Permuted(Derived):
         H, X = self.F.formed(B[self.order], progress)
         restore_order(H, self.order)
         return H, X[self.place]
+
+
+def _rows(B: Array, i: Indices) -> Array:
+    """B[i], several times as fast for a few columns."""
+    return B.T.take(i, axis=1).T if B.flags.f_contiguous else B.take(i, axis=0)
 
 
 class Scaled(Derived):

@@ -1,15 +1,85 @@
-"""Inverses that are held as dense arrays."""
+"""Factors and inverses that are held as dense arrays."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
-from ibmi_cli.factors.base import Factorization
-from ibmi_cli.linalg import Array, Indices, blas
+from ibmi_cli import core
+from ibmi_cli.factors.base import Factorization, SquareRoot, unit_columns
+from ibmi_cli.linalg import CACHE_TILE, Array, Indices, blas, dense
 from ibmi_cli.linalg.dense import add_gram, mirror
-from ibmi_cli.matrices.base import Matrix, compact
-from ibmi_cli.matrices.destination import Destination, copy_tiles
+from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.base import Matrix, at, compact
+from ibmi_cli.matrices.destination import Destination, LowerTiles, copy_tiles
 from ibmi_cli.options import Progress, silent
+
+_AT_ONCE = 5e7  # multiplications, above which BLAS would take all cores
+
+
+class Triangular(SquareRoot):
+    """A Cholesky factor, stored by columns. What is above its diagonal is never read."""
+
+    L: Array
+    is_dense = True
+
+    @cached_property
+    def nbytes(self) -> int:
+        return 8 * self.size**2
+
+    @cached_property
+    def inverse_flops(self) -> float:
+        return 2 * self.size**3 / 3
+
+    def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
+        if not (B.size and (B[-1, 0] or B.any())):  # couplings that decay are often zero here
+            return False
+        (blas.trsm if inverse else blas.trmm)(self.L, B, transpose)
+        return True
+
+    def columns(self, j: Indices, start: int = 0) -> Array:
+        """A trailing block of H needs only that of L."""
+        E = unit_columns(self.size - start, j - start)
+        return dense.cholesky_solve(self.L[start:, start:], E)
+
+    def diagonal(self) -> Array:
+        """hⱼⱼ is the squared norm of column j of L⁻¹."""
+        require_memory(self.nbytes, "The diagonal of a matrix that does not compress")
+        W = dense.triangular_inverse(self.L.copy("F"))
+        bands = (np.tril(W[j:, j : j + CACHE_TILE]) for j in range(0, len(W), CACHE_TILE))
+        return np.concatenate([np.einsum("ij,ij->j", band, band) for band in bands])
+
+    def lower_inverse(self, consume: bool) -> Array:
+        return dense.own_inverse(self.L if consume else self.L.copy("F"))
+
+    def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
+        return dense.mirror(self.lower_inverse(consume)).T
+
+    def tiles(self) -> LowerTiles:
+        return partial(_tile, self.lower_inverse(consume=True))
+
+
+def _tile(H: Array, i: Indices, j: Indices) -> Array:
+    out = dense.padded(len(i), len(j))
+    out[...] = H[at(compact(i), compact(j))]
+    return out
+
+
+class SmallFactor(Triangular):
+    """L as the core stores it: with zeros above the diagonal, and after the last column."""
+
+    def __init__(self, values: Array, size: int, logdet: float) -> None:
+        self.values, self.size, self.logdet = values, size, logdet
+        self.L = values[: size * size].reshape(size, size).T
+
+    def solve_at_once(self, B: Array) -> Array | None:
+        """For a user's array, which nothing has checked. None if that or the result is amiss."""
+        if B.dtype.char != "d" or B.shape[:1] != (self.size,) or B.ndim > 2 or not core.native:
+            return None
+        if B.size * self.size > _AT_ONCE:
+            return None
+        X = B.astype(np.float64, order="C")
+        return X if core.native.solve_dense(self.values, X if X.ndim > 1 else X[:, None]) else None
 
 
 class Explicit(Factorization):

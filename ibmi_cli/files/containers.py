@@ -18,6 +18,8 @@ _COLUMN_LABELS, _ROW_LABELS = ("labels", "block0_items"), ("row_labels", "axis1"
 class NotFound(FileError):
     """No array is square, or has that name. A format may go on to look among its tables."""
 
+    stacks: Mapping[str, Shape] = {}  # the arrays that could serve if nothing else does
+
 
 def choose(name: str, shapes: Mapping[str, Shape], key: str | None) -> str:
     """The array that `key` names, or else the only square one. `shapes` lists the numeric ones."""
@@ -41,10 +43,12 @@ def choose(name: str, shapes: Mapping[str, Shape], key: str | None) -> str:
             f"Choose one with {option('key')}."
         )
     if not square:
-        raise NotFound(
+        error = NotFound(
             f"{name} holds no square matrix: it has {catalogue(shapes)}. Save the matrix as a "
             "plain two-dimensional array of numbers."
         )
+        error.stacks = {each: shape for each, shape in shapes.items() if has_matrices(shape)}
+        raise error
     return square[0]
 
 
@@ -54,6 +58,11 @@ def single_matrix(name: object) -> FileError:
 
 def is_square(shape: Shape) -> bool:
     return len(shape) == 2 and shape[0] == shape[1]
+
+
+def has_matrices(shape: Shape) -> bool:
+    """One, or a stack, once the axes of length one are dropped."""
+    return len(shape) > 1 and is_square(squeezed(shape)[-2:]) and 0 not in shape
 
 
 def could_hold_matrix(rows: int, columns: int, size: int) -> bool:

@@ -4,10 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, cast
 
+import numpy as np
+
 from ibmi_cli.choices import Layout
 from ibmi_cli.errors import FileError, InputError, log
-from ibmi_cli.files.containers import single_matrix
-from ibmi_cli.files.contents import Contents, NoLayout
+from ibmi_cli.files.containers import NotFound, single_matrix, squeezed
+from ibmi_cli.files.contents import Contents, NoLayout, describe, listing, quote
 from ibmi_cli.files.formats import detect, what_is_read
 from ibmi_cli.files.source import Source, open_source
 from ibmi_cli.files.tiles import tile_side
@@ -30,14 +32,16 @@ def read_matrix(
     key: str | None = None,
     stream: Streaming = "never",
     layout: Layout | None = None,
+    stacks: bool = False,
 ) -> Input:
     """The matrix in a file ("-" is standard input); `key` picks one from a container.
 
     To `stream` is to leave it on disk, and read it by tiles. Not every format can do that.
+    With `stacks`, it may be several matrices, if the file has no single one.
     """
     with open_source(path) as source:
         try:
-            contents = _contents(replace(source, layout=layout), key, stream)
+            contents = (_any_contents if stacks else _contents)(replace(source, layout=layout), key, stream)
             fits_any = getattr(contents.data, "shape", None) == (1, 1)
             if layout not in (None, contents.layout) and not fits_any:
                 raise NoLayout(source.name, f"it reads as {contents.layout}.")
@@ -50,8 +54,10 @@ def read_matrix(
             raise FileError(
                 f"{error} {_LAYOUTS} {option('input_layout')} names one. {what_is_read()}"
             ) from None
+    if isinstance(data := contents.data, np.ndarray):
+        data = data.reshape(squeezed(data.shape))
     try:
-        given = as_input(contents.data, contents.row_labels, contents.column_labels)
+        given = as_input(data, contents.row_labels, contents.column_labels, stacks)
     except InputError as error:
         raise InputError(f"{source.name}: {error}") from error
     if contents.doubt and not layout:
@@ -81,6 +87,24 @@ def loaded_if_it_fits(given: Input) -> Input:
 
 def _fits(size: int) -> bool:
     return has_room(_IN_MEMORY * 8 * size**2)
+
+
+def _any_contents(source: Source, key: str | None, stream: Streaming) -> Contents:
+    try:
+        return _contents(source, key, stream)
+    except NotFound as error:
+        if not (found := error.stacks):
+            raise
+    if len(found) > 1:
+        listed = listing(f"{name} ({describe(shape)})" for name, shape in found.items())
+        raise FileError(
+            f"{source.name} holds no single matrix, and several stacks of them: {listed}. Choose "
+            f"one with {option('key')}."
+        )
+    source.stream.seek(0)
+    contents = _contents(source, name := min(found), stream)
+    contents.notes.insert(0, f"took {quote(name)}")
+    return contents
 
 
 def _contents(source: Source, key: str | None, stream: Streaming) -> Contents:

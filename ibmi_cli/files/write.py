@@ -25,6 +25,7 @@ Formats = Mapping[str, Format]
 
 _ALL, _TABLES = written(), written(lambda each: each.tables)
 _TILED = written(lambda each: each.tiles)
+_STACKED = written(lambda each: each.stacks)
 _LONG = written(lambda each: each.long)
 _FIGURES = (".png", ".pdf", ".svg")
 
@@ -128,6 +129,11 @@ def _checked_format(path: Name, known: Formats, shape: Shape, labelled: bool) ->
         raise FileError(
             f"Cannot tell from its extension how to write {path}. End the name with one of "
             f"{', '.join(known)}."
+        )
+    if len(shape) > 2 and not format.stacks:
+        raise FileError(
+            f"Cannot write a stack of matrices to {path}. End the name with one of "
+            f"{', '.join(_STACKED)}."
         )
     if Path(path).is_dir() and not format.folder:
         raise FileError(f"Cannot write {path}: it is a folder. Choose another name.")

@@ -17,7 +17,9 @@ import numpy as np
 import scipy.linalg.blas
 from scipy.linalg import cython_blas, cython_lapack, lapack
 
+from ibmi_cli import core
 from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.passes import core_reads
 from ibmi_cli.linalg.threads import blas_threads, cores
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
@@ -65,6 +67,10 @@ def _routine(name: str) -> tuple[Callable[..., None], _Scalars]:
     signature = _capsule_name(capsule)
     integer = ctypes.c_int if b" int *" in signature else ctypes.c_int64
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, signature)), _scalars(integer)
+
+
+if core.native and _routine("dgemm")[1].integer is ctypes.c_int:
+    core.native.use_dgemm(cython_blas.__pyx_capi__["dgemm"])
 
 
 def _call(name: str, flops: float, *arguments: Any) -> int:
@@ -165,6 +171,9 @@ def thin_product(A: Array, X: Array) -> Array:
     OpenBLAS skips them, so NumPy is given a stack of small products.
     """
     (m, k), n = A.shape, X.shape[1]
+    if 8 in A.strides and n <= 16 and k == len(X) and core_reads(A, X):
+        core.native.thin_product(A, X, Y := np.empty((m, n)))
+        return Y
     step = 2048 if A.strides[1] == 8 and k >= 2048 else 512
     rows = _THIN_ENTRIES // step
     if 8 not in A.strides or n > 16 or m < rows or k < 256:

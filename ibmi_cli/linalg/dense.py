@@ -9,10 +9,14 @@ from math import isfinite
 
 import numpy as np
 
+from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_TILE, STRIP, Array, Indices, blas
-from ibmi_cli.linalg.threads import each
+from ibmi_cli.linalg.passes import assign, core_reads
+from ibmi_cli.linalg.threads import each, step_for_all
 
 TINY = 1e-100  # products of three entries above this are never subnormal
+# Up to so many rows, the core's own loops are faster than LAPACK, by the width of its vectors.
+CORE_ROWS = {8: 559, 4: 559, 2: 150, 0: 0}[core.width]
 _LARGEST_CALL = 4096  # rows: safely below the crash, and enough for full speed
 _HALVED_SIDE = 1200  # up to which dtrtri, on one core, spends half of its time in level-2 BLAS
 _PAGE = 512  # entries in a page of memory
@@ -33,6 +37,27 @@ def add_gram(X: Array, out: Array, alpha: float = 1.0) -> None:
     add_gram(X[:h], out[:h, :h], alpha)
     blas.gemm(X[h:], X[:h].T, out[h:, :h], alpha, 1.0)
     add_gram(X[h:], out[h:, h:], alpha)
+
+
+def suits_core(A: Array) -> bool:
+    return len(A) <= CORE_ROWS and A.strides[0] == 8 and core_reads(A)
+
+
+def own_cholesky(A: Array) -> Array:
+    """`cholesky`, by the core if that is faster. It then gives the bits of the small call."""
+    if not suits_core(A):
+        return cholesky(A)
+    if not core.native.cholesky(A.T):
+        raise Breakdown
+    return A
+
+
+def own_inverse(L: Array) -> Array:
+    """`cholesky_inverse`, likewise."""
+    if not suits_core(L):
+        return cholesky_inverse(L)
+    core.native.invert_factor(L.T)
+    return L
 
 
 def cholesky(A: Array) -> Array:
@@ -75,7 +100,10 @@ def cholesky_inverse(L: Array) -> Array:
 def mirror(A: Array) -> Array:
     """Copy the lower triangle onto the upper one."""
     n = len(A)
-    if n <= _SMALL_SIDE:
+    if n <= CACHE_TILE and 8 in A.strides and core_reads(A):
+        rows, triangle = (A, 1) if A.strides[1] == 8 else (A.T, -1)
+        core.native.transpose(rows, rows, triangle)
+    elif n <= _SMALL_SIDE:
         np.copyto(A.T, A.copy(), where=_BELOW[:n, :n])
     elif n <= CACHE_TILE:
         h = n // 2
@@ -89,7 +117,7 @@ def mirror(A: Array) -> Array:
             if I == J:
                 mirror(A[I, I])
             else:
-                A[I, J] = transposed(A[J, I])
+                copy_transposed(A[J, I], A[I, J])
 
         each(tile, list(combinations_with_replacement(range(0, n, CACHE_TILE), 2)))
     return A
@@ -100,8 +128,8 @@ def allocate(n: int) -> Array:
 
     Threads that write mirror images would touch the same new pages, and each pay to clear them.
     """
-    H = np.zeros((n, n))
-    each(lambda i: H[i : i + CACHE_TILE].reshape(-1)[::_PAGE].fill(0), range(0, n, CACHE_TILE))
+    H, step = np.zeros((n, n)), step_for_all(n, STRIP, CACHE_TILE)
+    each(lambda i: H[i : i + step].reshape(-1)[::_PAGE].fill(0), range(0, n, step))
     return H
 
 
@@ -122,6 +150,10 @@ def transposed(tile: Array) -> Array:
     return copy.T
 
 
+def copy_transposed(tile: Array, out: Array) -> None:
+    assign(out, tile.T if core.native else transposed(tile))
+
+
 def flush(X: Array, below: float | Array = TINY) -> Array:
     """Zero negligible entries in place: their products are subnormal, and those are slow."""
     X[np.abs(X) < below] = 0
@@ -135,6 +167,7 @@ def restore_order(H: Array, order: Indices) -> None:
     """
     place, n = np.argsort(order), len(order)
     source, done = place.tolist(), [False] * n
+    by_core = H.strides[1] == 8 and core_reads(H)
     saved, chains = H[::STRIP].copy(), []
     for start in (*range(0, n, STRIP), *range(n)):
         chain, i = [], start
@@ -148,9 +181,12 @@ def restore_order(H: Array, order: Indices) -> None:
     def move(share: list[list[int]]) -> None:
         for *chain, last in share:
             end = H[source[last]].copy() if source[last] % STRIP else saved[source[last] // STRIP]
-            for i in chain:
-                H[source[i]].take(place, out=H[i], mode="clip")
+            if by_core:
+                core.native.gather(H, place[rows := np.array(chain, np.intp)], place, H, rows)
+            else:
+                for i in chain:
+                    H[source[i]].take(place, out=H[i], mode="clip")
             end.take(place, out=H[last], mode="clip")
 
-    shares = 1 + n // CACHE_TILE
+    shares = 1 + n // step_for_all(n, STRIP, CACHE_TILE)
     each(move, [chains[k::shares] for k in range(shares)])

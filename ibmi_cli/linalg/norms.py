@@ -13,6 +13,7 @@ from ibmi_cli.linalg import EPS, Array
 
 Operator = Callable[[Array], Array]
 
+START_SEED = 1  # of Lanczos
 _FEW_NORMALS = 10_000  # above, drawing them takes longer than seeding
 _LONGEST = 2**30  # entries that a BLAS with 32-bit integers can count
 # A pass of Gram–Schmidt amplifies errors by as much as it cancels, so most steps take two.
@@ -47,7 +48,7 @@ def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[
     steps = min(steps, size)
     basis = np.zeros((steps, size))
     V, diagonal, beside = basis.T, list[float](), list[float]()
-    w = seeded_normals(1, size)
+    w = seeded_normals(START_SEED, size)
     length, value = dnrm2(w), 0.0
     for j in range(steps):
         basis[j] = w = w / length

@@ -9,15 +9,15 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ibmi_cli import ulimit
+from ibmi_cli import core, ulimit
 from ibmi_cli.errors import ResourceError
-from ibmi_cli.machine import first_buffers_taken, has_room_for_threads, require_memory
+from ibmi_cli.machine import cpu_quota, first_buffers_taken, has_room_for_threads, require_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,7 +25,15 @@ R = TypeVar("R")
 _BUFFER_IN_WHEELS, _BUFFER_ELSEWHERE = 2**25, 2**27  # bytes that OpenBLAS takes for a call
 _BUFFERED_SIDE = 160  # OpenBLAS multiplies matrices of up to 100 rows without a buffer
 
-_inside_pool = contextvars.ContextVar("inside_pool", default=False)
+
+class _Task(NamedTuple):
+    share: int  # of the cores
+    depth: int  # how many passes it is within
+    all: int
+
+
+_task = contextvars.ContextVar[_Task | None]("task", default=None)
+_turn = threading.RLock()
 _this_thread = threading.local()
 _setting_up = threading.Lock()
 
@@ -151,10 +159,14 @@ def _first_products() -> None:
 
 
 def cores() -> int:
-    """As many as BLAS would use here, so OMP_NUM_THREADS and threadpoolctl govern us too."""
-    if _inside_pool.get():
-        return 1
-    return min((n for hold in _holds() for n in hold.allowed()), default=os.cpu_count() or 1)
+    """As many as BLAS would use here, so OMP_NUM_THREADS and threadpoolctl govern us too.
+
+    In a task, it is that task's share of them.
+    """
+    if task := _task.get():
+        return task.share
+    counts = [n for hold in _holds() for n in hold.allowed()]
+    return min(min(counts or [ulimit.threads()]), cpu_quota())
 
 
 class own_threads:
@@ -173,13 +185,17 @@ class own_threads:
 
 @contextmanager
 def blas_threads() -> Iterator[None]:
-    """For one large call, unless the cores are shared out already."""
-    if _inside_pool.get() or not _holds()[0].holders:
+    """For one large call, unless each core has a task already.
+
+    OpenBLAS's count belongs to the process, so tasks take turns at such calls, with all cores each.
+    """
+    task = _task.get()
+    if (task and task.share == 1) or not _holds()[0].holders:
         yield
         return
-    with own_threads(), ExitStack() as stack:
+    with own_threads(), _turn if task else nullcontext(), ExitStack() as stack:
         for hold in _holds():
-            hold.set(hold.counts)
+            hold.set([min(count, cpu_quota()) for count in hold.counts])
             stack.callback(hold.set, [1] * len(hold.counts))
         yield
 
@@ -187,32 +203,42 @@ def blas_threads() -> Iterator[None]:
 @contextmanager
 def one_core() -> Iterator[None]:
     """For a task that is one of many, or too short to be worth sharing out."""
-    token = _inside_pool.set(True)
+    token = _task.set(_Task(1, 0, 1))
     try:
         with own_threads():
             yield
     finally:
-        _inside_pool.reset(token)
+        _task.reset(token)
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Kept, as starting threads takes longer than many a task. A forked child needs its own."""
+def _pool(threads: int, depth: int, process: int) -> ThreadPoolExecutor:
+    """Kept, as starting threads takes longer than many a task. A forked child needs its own.
+
+    Tasks wait for those that they start, so each depth has its own too.
+    """
     return ThreadPoolExecutor(threads, "ibmi", initializer=lambda: _holds()[1].take())
 
 
 def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
-    """`map`, on all cores. With too few items or too little room, BLAS's threads work instead."""
+    """`map`, on all cores. If there are more cores than items, each has several for its own tasks.
+
+    With too little room for threads, BLAS's work instead.
+    """
     threads = cores() if len(items) > 1 else 1
-    if threads == 1 or 2 * len(items) < threads or not has_room_for_threads(threads):
+    if threads == 1 or not has_room_for_threads(threads):
         return map(function, items)
-    return _from_pool(function, items, threads)
+    above = _task.get() or _Task(threads, 0, threads)
+    return _from_pool(
+        function, items, _Task(threads // len(items) or 1, above.depth + 1, above.all)
+    )
 
 
-def _from_pool(function: Callable[[T], R], items: Sequence[T], threads: int) -> Iterator[R]:
+def _from_pool(function: Callable[[T], R], items: Sequence[T], task: _Task) -> Iterator[R]:
     context = contextvars.copy_context()  # carries numpy's error state into the threads
-    context.run(_inside_pool.set, True)
-    pool = _pool(threads, os.getpid())
+    context.run(_task.set, task)
+    context.run(core.abandoned.set, (*core.abandoned.get(), has_ended := threading.Event()))
+    pool = _pool(task.all, task.depth, os.getpid())
     with own_threads():
         try:
             futures = [pool.submit(context.copy().run, function, item) for item in items][::-1]
@@ -223,7 +249,13 @@ def _from_pool(function: Callable[[T], R], items: Sequence[T], threads: int) -> 
                 futures[-1].exception()  # waits, and leaves it listed in case of an interrupt
                 yield futures.pop().result()
         finally:
+            has_ended.set()
             wait([future for future in futures if not future.cancel()])
+
+
+def step_for_all(count: int, least: int, most: int) -> int:
+    """How many of `count` rows a task takes: at `most`, and fewer if some core would have none."""
+    return max(least, min(most, count // cores() // least * least))
 
 
 def each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

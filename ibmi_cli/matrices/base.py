@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from ibmi_cli.linalg import CACHE_TILE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.dense import transposed
 from ibmi_cli.linalg.lowrank import LowRank
-from ibmi_cli.linalg.threads import each, results
+from ibmi_cli.linalg.passes import assign
+from ibmi_cli.linalg.graphs import from_lower
+from ibmi_cli.linalg.threads import cores, each, results, step_for_all
 from ibmi_cli.machine import require_memory
 
 R = TypeVar("R")
@@ -110,15 +112,22 @@ class Matrix(ABC):
         """Multiples of `tile_side`, unless they span the matrix."""
         return self.tile_side, self.size
 
+    def _region_shape(self, entries: int) -> tuple[int, int]:
+        """Narrower, down to a tile, if a pass over so many entries would leave cores idle."""
+        (height, width), side = self.region_shape, self.tile_side
+        if self.slow_to_read:  # its regions fit its memory, or its workers
+            return height, width
+        return height, min(width, max(1, entries // (height * side * cores())) * side)
+
     def regions(self, rows: slice, columns: slice) -> list[Region]:
-        height, width = self.region_shape
+        height, width = self._region_shape(length(rows) * length(columns))
         return [(I, J) for I in spans(rows, height) for J in spans(columns, width)]
 
     def lower_regions(self) -> list[Region]:
         """Regions that cover the lower triangle, the largest first."""
-        height, width = self.region_shape
-        if height >= self.size <= width:
+        if min(self.region_shape) >= self.size:
             return [(self.whole, self.whole)]
+        height, width = self._region_shape(self.size**2 // 2)
         bands = reversed(spans(self.whole, height))
         return [(I, J) for I in bands for J in spans(slice(0, I.stop), width)]
 
@@ -170,10 +179,11 @@ class Matrix(ABC):
     def read_into(self, out: Array, span: slice, *, upper: bool = False) -> Array:
         """out ← A[span, span], or at least its upper triangle."""
         height, width = self._strip_shape
+        height = height if self.slow_to_read else step_for_all(length(span), STRIP, height)
 
         def read(I: slice) -> None:
             for J in spans(slice(I.start if upper else span.start, span.stop), width):
-                out[shifted(I, -span.start), shifted(J, -span.start)] = self.tile(I, J)
+                assign(out[shifted(I, -span.start), shifted(J, -span.start)], self.tile(I, J))
 
         each(read, spans(span, height))
         return out
@@ -192,6 +202,15 @@ class Matrix(ABC):
         """The whole matrix, possibly as a view that must not be written to."""
         require_memory(8 * self.size**2, f"A dense {self.size}×{self.size} matrix")
         return self.read_into(np.empty((self.size, self.size)), self.whole)
+
+    @property
+    def is_flawless(self) -> bool:
+        """Whether it is known, without a pass, to be finite and exactly symmetric."""
+        return False
+
+    def widest_gap(self, rows: slice, columns: slice, scale: Array) -> float:
+        """A quick bound on |Â − Âᵀ| in a region. It is not finite if there is none."""
+        return np.inf
 
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """The entries of a region up to the diagonal, beside their mirror images."""
@@ -240,8 +259,8 @@ class Matrix(ABC):
         """About what share of the entries is not zero; 1 where looking for zeros does not pay."""
         return 1.0
 
-    def lower_triangle(self, most: float) -> Any:
-        """As a SciPy sparse array; None if more than `most` of its entries are not zero."""
+    def sparse_form(self, most: float) -> Any:
+        """As `from_lower` gives it; None if a triangle has more than `most` entries."""
         from scipy.sparse import coo_array
 
         parts = []
@@ -250,7 +269,7 @@ class Matrix(ABC):
             if (most := most - len(part[0])) < 0:
                 return None
         i, j, entries = map(np.concatenate, zip(*parts, strict=True))
-        return coo_array((entries, (i, j)), shape=(self.size, self.size))
+        return from_lower(coo_array((entries, (i, j)), shape=(self.size, self.size)))
 
     def components(self) -> Indices | None:
         """A label for each row, shared within an independent part. None if no parts are found."""

@@ -54,6 +54,10 @@ def require_real(dtype: np.dtype[Any], what: str) -> None:
         )
 
 
+def is_stack(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 2 and shape[-1] == shape[-2] and 0 not in shape
+
+
 def require_square(shape: tuple[int, ...]) -> None:
     if len(shape) == 2 and shape[0] == shape[1] > 0:
         return
@@ -61,8 +65,11 @@ def require_square(shape: tuple[int, ...]) -> None:
         kind, remedy = "empty", "Check how it was made."
     elif len(shape) < 2:
         kind, remedy = "a vector" if shape else "a single number", "Reshape it to p×p."
+    elif is_stack(shape):
+        kind = "a stack of matrices"
+        remedy = "Take one at a time. Only a whole inverse, in memory, is found for a dense stack."
     elif len(shape) > 2:
-        kind, remedy = "a stack of matrices", "Invert them one at a time."
+        kind, remedy = "not square", "In a stack of matrices, theirs must be the last two axes."
     else:
         kind, remedy = "not square", "If it holds observations, compute their covariance first."
     size = f" {'×'.join(map(str, shape))}," if len(shape) > 1 else ""

@@ -11,6 +11,7 @@ import numpy as np
 from ibmi_cli.errors import FileError
 from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import mirror, transposed
+from ibmi_cli.linalg.passes import assign
 from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted, spans
 from ibmi_cli.options import Progress, tracked
 from ibmi_cli.spelling import option
@@ -44,7 +45,7 @@ class ArrayDestination(Destination):
         self.array = array
 
     def write(self, rows: slice, columns: slice, tile: Array) -> None:
-        self.array[rows, columns] = tile
+        assign(self.array[rows, columns], tile)
 
     def clear(self, rows: slice, columns: slice) -> None:
         pass

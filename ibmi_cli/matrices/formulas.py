@@ -5,6 +5,7 @@ from math import log, sqrt
 
 import numpy as np
 
+from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_ENTRIES, Array
 from ibmi_cli.linalg.dense import TINY, flush
 from ibmi_cli.matrices.base import spans
@@ -51,6 +52,15 @@ FORMULAS: dict[str, tuple[Callable[[Array], Array], float]] = {
     "matern32": (_matern32, 6.0),
     "matern52": (_matern52, 1.0),
 }
+
+
+def covariances(
+    kernel: str, X: Array, Y: Array, lengths: Array, variance: float, out: Array
+) -> None:
+    """By the core, which has the formulas in the order of that table."""
+    X, Y = (np.require(points, np.float64, "A") for points in (X, Y))
+    number = list(FORMULAS).index(kernel)
+    core.native.covariances(number, X, Y, 1 / lengths, variance, -log(TINY), out)
 
 
 def squared_distances(X: Array, Y: Array, lengths: Array) -> Array:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ibmi_cli.errors import InputError
 from ibmi_cli.linalg import Indices
 from ibmi_cli.matrices.base import Matrix
-from ibmi_cli.matrices.convert import real_array, require_real, require_square
+from ibmi_cli.matrices.convert import is_stack, real_array, require_real, require_square
 from ibmi_cli.matrices.foreign import is_instance, is_sparse
 from ibmi_cli.matrices.labelled import Axis, labelled
 from ibmi_cli.matrices.labels import Names, names, row_order
@@ -42,6 +43,7 @@ class Input:
         writes_labels: Whether an output file gets the labels. They name rows in any case.
         origin: Its files, which must not change during the work.
         cut_from, places: If rows were dropped, what the user gave, and where the rest stood in it.
+        stack: If several matrices were given, the array of all, uncut. `matrix` is the first.
     """
 
     matrix: Matrix
@@ -57,6 +59,7 @@ class Input:
     origin: Origin = field(default_factory=Origin)
     cut_from: Margins | None = None
     places: Indices | None = None
+    stack: NDArray[Any] | None = None
 
     @property
     def uncut(self) -> Margins:
@@ -72,6 +75,7 @@ def as_input(
     data: Any,
     row_labels: Iterable[object] | None = None,
     column_labels: Iterable[object] | None = None,
+    stacks: bool = False,
 ) -> Input:
     """Wrap what a user holds, without changing it, and without a copy where that can be avoided."""
     held, rounding = labelled(data), None
@@ -85,8 +89,10 @@ def as_input(
     if not isinstance(data, Matrix):
         data = data if is_sparse(data) else real_array(data, "The matrix")
         require_real(data.dtype, "The matrix")
-        require_square(data.shape)
         rounding = rounding or Rounding.of_type(data.dtype)
+        if stacks and is_stack(data.shape) and not is_sparse(data):
+            return Input(ArrayMatrix(data[(0,) * (data.ndim - 2)]), rounding=rounding, stack=data)
+        require_square(data.shape)
 
     rows, columns = (None if x is None else names(x) for x in (row_labels, column_labels))
     order, notes = row_order(rows, columns)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ibmi_cli import core
 from ibmi_cli.choices import Kernel
 from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import CACHE_ENTRIES, Array, Indices
@@ -23,7 +24,7 @@ from ibmi_cli.matrices.base import (
     positions,
     spans,
 )
-from ibmi_cli.matrices.formulas import FORMULAS, doubts_on_default, squared_distances
+from ibmi_cli.matrices.formulas import FORMULAS, covariances, doubts_on_default, squared_distances
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
 from ibmi_cli.matrices.labelled import labelled
 from ibmi_cli.matrices.points import (
@@ -239,6 +240,9 @@ class KernelMatrix(RandomAccessMatrix):
         width = max(1, min(len(Y), CACHE_ENTRIES // 16))
 
         def fill(J: slice) -> None:
+            if core.native and not callable(self.kernel):
+                covariances(self.kernel, X, Y[J], self._lengths, self.variance, out[:, J])
+                return
             for I in spans(slice(0, len(X)), CACHE_ENTRIES // 2 // width):  # and a temporary
                 np.multiply(self._correlations(X[I], Y[J]), self.variance, out=out[I, J])
 
@@ -264,11 +268,14 @@ class KernelMatrix(RandomAccessMatrix):
             return super().diagonal()
         return self.variance + self.noise
 
+    @property
+    def is_flawless(self) -> bool:
+        return not callable(self.kernel)
+
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
-        """None of a built-in kernel, which is finite and symmetric by its formula."""
-        if callable(self.kernel) and not self._sampled:
+        if not self._sampled:
             yield from super().mirror_pairs(rows, columns)
-        elif callable(self.kernel):
+        else:
             i = positions(rows, self.size)
             j = np.random.default_rng(rows.start).integers(columns.start, columns.stop, _MIRRORED)
             yield i[:, None], j, self.tile(rows, j), self.tile(j, rows).T

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, Array, Indices, blas
+from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.qr import gram
-from ibmi_cli.linalg.threads import each
+from ibmi_cli.linalg.threads import each, step_for_all
 from ibmi_cli.matrices.base import ALL, Matrix, spans
 
 _SMALLEST = 1200  # below this, looking for an order costs more than it can save
@@ -76,7 +76,8 @@ def strongest_correlations(A: Matrix, scale: Array) -> tuple[Any, Any]:
 
     rng = np.random.default_rng(A.size)
     samples = [np.sort(rng.choice(A.size, A.size // step, False)) for step in _ONE_ROW_IN]
-    bands = each(lambda I: _neighbours(A, scale, I, samples), spans(A.whole, CACHE_TILE // 2))
+    step = step_for_all(A.size, STRIP, CACHE_TILE // 2)
+    bands = each(lambda I: _neighbours(A, scale, I, samples), spans(A.whole, step))
     j, c = (np.concatenate(parts) for parts in zip(*bands, strict=True))
     near, far = slice(_NEIGHBOURS), slice(_NEIGHBOURS, None)
     return graph(j[:, near], c[:, near]), graph(j[:, far], c[:, far])

@@ -17,6 +17,7 @@ class Origin:
     def __init__(self) -> None:
         self.stamps: dict[Path, int] = {}  # hashed, as they travel with each task of a cluster
         self._changed: Path | None = None
+        self.read_failed = bytearray(1)  # the core sets it, when a mapped page cannot be read
 
     def add(self, path: Path) -> None:
         """Call this before the file is read."""
@@ -31,6 +32,11 @@ class Origin:
             raise FileError(
                 f"{self._changed} changed during the run, so nothing was written. Wait until it "
                 "is saved, and run again."
+            )
+        if self.read_failed[0]:
+            raise FileError(
+                f"A part of {next(iter(self.stamps), 'the input')} could not be read, so nothing was "
+                "written. Check its disk, or copy it to another, and run again."
             )
 
     @contextmanager

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_ENTRIES, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.lowrank import Block, LowRank, Probe, compress, gaussian_probe, sample_exceeds
+from ibmi_cli.linalg.passes import core_reads, gathered
 from ibmi_cli.linalg.threads import blas_threads, cores, each
 from ibmi_cli.machine import has_room
 from ibmi_cli.matrices import ordering
@@ -94,7 +96,21 @@ class ArrayMatrix(RandomAccessMatrix):
         self._native = array.dtype == np.float64 and array.flags.aligned and 8 in array.strides
 
     def tile(self, rows: Index, columns: Index) -> Array:
+        if self.gathers and not (isinstance(rows, slice) or isinstance(columns, slice)):
+            return gathered(self.array, rows, columns)
         return np.asarray(self.array[at(rows, columns)], dtype=np.float64)
+
+    @property
+    def gathers(self) -> bool:
+        return self._native and core_reads(self.array)
+
+    def widest_gap(self, rows: slice, columns: slice, scale: Array) -> float:
+        if not self.gathers:
+            return np.inf
+        A = self.array if self.array.strides[1] == 8 else self.array.T
+        return core.native.widest_gap(
+            A[rows, columns], A[columns, rows], scale[rows], scale[columns]
+        )
 
     def diagonal(self) -> Array:
         return self.array.diagonal().astype(np.float64)
@@ -124,8 +140,8 @@ class ArrayMatrix(RandomAccessMatrix):
         """A view or a copy, where there is room: the methods read an array fastest."""
         if isinstance(span := compact(rows), slice):
             return ArrayMatrix(self.array[span, span])
-        gathered = self.permuted(rows)
-        return ArrayMatrix(gathered.dense()) if has_room(_COPIES * 8 * len(rows) ** 2) else gathered
+        chosen = self.permuted(rows)
+        return ArrayMatrix(chosen.dense()) if has_room(_COPIES * 8 * len(rows) ** 2) else chosen
 
     def density(self, scale: Array, tol: float) -> float:
         """From a few rows.
@@ -151,7 +167,8 @@ class _Permuted(RandomAccessMatrix):
 
     def tile(self, rows: Index, columns: Index) -> Array:
         i, j = self.order[rows], self.order[columns]
-        if 8 * len(j) < self.base.size:  # fewer entries than a row has cache lines
+        is_few = 8 * len(j) < self.base.size  # fewer entries than a row has cache lines
+        if is_few or (isinstance(self.base, ArrayMatrix) and self.base.gathers):
             return self.base.tile(i, j)
         out = np.empty((len(i), len(j)))
         for I in spans(slice(0, len(i)), _GATHERED_ROWS):

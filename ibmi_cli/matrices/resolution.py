@@ -13,7 +13,7 @@ from ibmi_cli.matrices.base import Matrix, spans
 from ibmi_cli.matrices.last_digits import FEW, shown_by, widest_spacing
 from ibmi_cli.matrices.rounding import Digits, Rounding
 
-_GLANCE = 4  # entries. Four in five of those computed in float64 show it
+GLANCE = 4  # entries. Four in five of those computed in float64 show it
 _SUMMED = 16 * EPS  # the relative error of a sum in float64
 _PLAIN = 8 * 256  # eighths. Beyond, float16 holds nothing finer
 _ROWS, _MOST_READ = 128, 2**21  # of the sample, and the entries that they may have
@@ -29,8 +29,8 @@ _CROWDED = 0.2  # errors spread k eigenvalues over 1.15√k spacings; far less s
 
 def coarsest_limits(A: Matrix, row: int) -> tuple[float, float]:
     """A bound on the `Rounding.limits` that the values can show, from a few entries of one row."""
-    start = max(0, min(row - 1, A.size - _GLANCE))
-    entries = A.tile(slice(row, row + 1), slice(start, min(start + _GLANCE, A.size)))
+    start = max(0, min(row - 1, A.size - GLANCE))
+    entries = A.tile(slice(row, row + 1), slice(start, min(start + GLANCE, A.size)))
     return widest_spacing(entries[0].tolist())
 
 

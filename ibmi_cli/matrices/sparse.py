@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ibmi_cli import core
 from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg.graphs import breadth_first, from_lower, pattern
 from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs, compact
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
@@ -36,13 +38,15 @@ class SparseMatrix(RandomAccessMatrix):
         return np.asarray(self.entries @ np.ascontiguousarray(X))
 
     @cached_property
-    def _is_flawless(self) -> bool:
+    def is_flawless(self) -> bool:
         A = self.entries
+        if core.native:
+            return core.native.is_symmetric(*pattern(A), A.data)
         return bool(np.isfinite(A.data).all()) and not (A != A.T).nnz
 
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:
         """Every stored entry of these rows, so that each pair is met from at least one side."""
-        if not self._is_flawless and (stored := self.entries[rows].tocoo()).nnz:
+        if (stored := self.entries[rows].tocoo()).nnz:
             i, j = stored.row.astype(np.intp) + rows.start, stored.col.astype(np.intp)
             i, j = np.maximum(i, j), np.minimum(i, j)
             yield i, j, self.entries[i, j], self.entries[j, i]
@@ -54,12 +58,16 @@ class SparseMatrix(RandomAccessMatrix):
     def density(self, scale: Array, tol: float) -> float:
         return float(self.entries.count_nonzero() / self.size**2)
 
-    def lower_triangle(self, most: float) -> Any:
-        lower = sparse.tril(self.entries, format="coo")
-        lower.eliminate_zeros()
-        return lower if lower.nnz <= most else None
+    def sparse_form(self, most: float) -> Any:
+        A = self.entries
+        if not (self.is_flawless and A.data.all()):
+            A = from_lower(A)
+        return A if A.nnz + self.size <= 2 * most else None
 
     def components(self) -> Indices | None:
+        if core.native and self.is_flawless and self.entries.data.all():
+            found = breadth_first(self.entries)[1]
+            return found if found.any() else None
         from scipy.sparse.csgraph import connected_components
 
         graph = self.entries if self.entries.data.all() else self.entries != 0

@@ -17,11 +17,12 @@ from ibmi_cli.matrices.destination import read_back
 from ibmi_cli.methods.interface import Attempt, Request
 
 GAUSSIANS = 7  # with the least eigenvector, 8 columns: the width that BLAS's kernels like
+PROBE_SEED = 2502
 TRIALS = 3  # more vectors, on which a pseudo-inverse must vanish outside its range
 _SMALL = 1000  # rows, up to which a product costs little more than asking whether to stop
 # Lanczos's most steps, and the relative gain at which it stops.
-_SHARP, _QUICK, _FAIR, _ROUGH = (40, 1e-4), (6, 0.0), (12, 0.02), (6, 0.2)
-_ROUGH_MARGIN = 4  # a rough estimate will do if ε times it is so far below tol
+_SHARP, QUICK, _FAIR, _ROUGH = (40, 1e-4), (6, 0.0), (12, 0.02), (6, 0.2)
+ROUGH_MARGIN = 4  # a rough estimate will do if ε times it is so far below tol
 
 
 class Subspace(NamedTuple):
@@ -100,13 +101,13 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
     p, root = len(scale), 1 / scale
     ends = [lambda x: scale * A(scale * x), lambda x: root * H(root * x)]
     run = each if serial and p > _SMALL else map
-    for steps, rtol in [_QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
+    for steps, rtol in [QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
         lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
         (norm, _), (inverse_norm, v) = run(lanczos, ends)
         condition = max(1.0, norm * inverse_norm) if isfinite(norm * inverse_norm) else inf
-        if not tol / _ROUGH_MARGIN <= EPS * condition <= SINGULAR:
+        if not tol / ROUGH_MARGIN <= EPS * condition <= SINGULAR:
             break
-    columns = np.concatenate([seeded_normals(2502, GAUSSIANS * p), v]).reshape(-1, p)
+    columns = np.concatenate([seeded_normals(PROBE_SEED, GAUSSIANS * p), v]).reshape(-1, p)
     return Probes((columns * root).T, norm, condition)
 
 

@@ -20,8 +20,8 @@ from ibmi_cli.options import Options, tracked
 from ibmi_cli.spelling import option
 
 _NAMED_ROWS = 8  # in a message
-_HARMLESS = 4 * EPS  # no more than forming the mean would round
-_LARGEST_ASYMMETRY = 1e-5  # in Â, that counts as rounding: float32's, or that of six digits
+HARMLESS = 4 * EPS  # no more than forming the mean would round
+LARGEST_ASYMMETRY = 1e-5  # in Â, that counts as rounding: float32's, or that of six digits
 
 
 @dataclass(frozen=True)
@@ -105,11 +105,11 @@ def check(given: Input, options: Options) -> Checked:
     worst, unexplained = _widest_gaps(A, units, given.digits, options)
     if not (isfinite(worst.below) and isfinite(worst.above)):
         raise _not_finite(given, worst)
-    if worst.gap > _LARGEST_ASYMMETRY:
+    if worst.gap > LARGEST_ASYMMETRY:
         _refuse_one_triangle(A)
-    if unexplained.gap > _LARGEST_ASYMMETRY and (digits := _explaining(A, unexplained)):
+    if unexplained.gap > LARGEST_ASYMMETRY and (digits := _explaining(A, unexplained)):
         unexplained = _widest_gaps(A, units, digits, options)[1]
-    if unexplained.gap > _LARGEST_ASYMMETRY:
+    if unexplained.gap > LARGEST_ASYMMETRY:
         raise errors.NotSymmetricError(
             f"The matrix is not symmetric: {_describe(given, unexplained)}, the largest gap. "
             f"Check the file, or choose what to trust with {option('symmetrize', 'mean')}, lower "
@@ -124,7 +124,7 @@ def check(given: Input, options: Options) -> Checked:
             "The mean of the two triangles was inverted."
         )
 
-    symmetrize = options.symmetrize or ("mean" if worst.gap > _HARMLESS else None)
+    symmetrize = options.symmetrize or ("mean" if worst.gap > HARMLESS else None)
     adjust = symmetrize or options.jitter
     adjusted = given.matrix.adjusted(symmetrize, options.jitter) if adjust else given.matrix
     stored = given.matrix if options.symmetrize == "mean" else A
@@ -135,7 +135,7 @@ def _widest_gaps(
     A: Matrix, scale: Array, digits: Digits | None, options: Options
 ) -> tuple[_Pair, _Pair]:
     """Between the triangles: of all, and of those that are more than a unit in the last digit."""
-    regions = A.lower_regions()
+    regions = [] if A.is_flawless else A.lower_regions()
     scans = A.map_blocks(partial(_scan, scale=scale, digits=digits), regions)
     worst = unexplained = _NO_GAP
     for found in tracked(options.progress, "Checking", scans, len(regions)):
@@ -171,12 +171,14 @@ def _scan(
 ) -> tuple[_Pair, _Pair]:
     """`_widest_gaps` of one region."""
     worst = unexplained = _NO_GAP
+    if A.widest_gap(rows, columns, scale) <= HARMLESS:
+        return worst, unexplained
     for i, j, below, above in A.mirror_pairs(rows, columns):
         if _is_finite(below) and not np.count_nonzero(below != above):
             continue
         gap = below - above  # NaN if both are infinite
         widest = max(gap.max(), -gap.min())
-        if widest * scale[i].max() * scale[j].max() <= _HARMLESS:
+        if widest * scale[i].max() * scale[j].max() <= HARMLESS:
             continue
         units = scale[i] * scale[j]
         gap = np.nan_to_num(np.abs(gap) * units, nan=np.inf, posinf=np.finfo(float).max)

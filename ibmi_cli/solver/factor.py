@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ibmi_cli.errors import InputError, NotConvergedError, warn
 from ibmi_cli.factors.base import Factorization, unit_columns
 from ibmi_cli.factors.composed import any_blocks
+from ibmi_cli.factors.dense import SmallFactor
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.convert import real_array
@@ -85,6 +86,9 @@ class Factor:
             >>> factor.solve([6.0, 4.0])
             array([1., 1.])
         """
+        is_plain = type(self._F) is SmallFactor and type(B) is np.ndarray
+        if is_plain and (X := self._F.solve_at_once(B)) is not None:  # type: ignore[attr-defined]
+            return X
         return self._applied(self._F.solve, B)
 
     def whiten(self, B: ArrayLike) -> Array:
@@ -176,7 +180,7 @@ class Factor:
         if not chosen:
             return []
         blocks = list(map(_finite, any_blocks(self._F, chosen)))
-        j, X = self._spot_columns(np.concatenate(chosen))
+        j, X = self._spot_columns(np.flatnonzero(np.bincount(np.concatenate(chosen))))
         for i, B in zip(chosen, blocks, strict=True):
             for k, column in np.argwhere(i[:, None] == j):
                 roots = np.sqrt(B.diagonal())
@@ -233,8 +237,8 @@ class Factor:
         return chosen
 
     def _spot_columns(self, among: Indices) -> tuple[Indices, Array]:
-        """A few seeded columns of the inverse, by solves."""
-        j = np.random.default_rng(0).permutation(np.unique(among))[:_SPOT_CHECKS]
+        """A few of these columns of the inverse, by solves."""
+        j = np.random.default_rng(0).choice(among, min(len(among), _SPOT_CHECKS), replace=False)
         return j, self.solve(unit_columns(self.size, j))
 
     def _compare(self, entries: Array, solved: Array, units: Array) -> None:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
+
 if TYPE_CHECKING:  # a default needs Python 3.13, and lets a bare `Result` stand in annotations
     import typing_extensions
 
@@ -32,6 +34,10 @@ class Result(Generic[Inverse]):
         warnings: Sentences on anything that casts doubt on the result.
         history: The paper's error estimate after each sweep; empty for the other methods.
 
+    For a stack, `inverse` has its shape, and `residual`, `condition` and `logdet` are arrays with a
+    value for each matrix. So is `rank`, with `pseudo` or `rank`. `method` is the most frequent one,
+    and `iterations` the most.
+
     Examples:
         >>> from ibmi_cli import invert
         >>> result = invert([[2.0, 1.0], [1.0, 2.0]])
@@ -58,10 +64,11 @@ class Result(Generic[Inverse]):
 
 
 def summary(outcome: Any, detail: str) -> str:
-    """The `repr` of a `Result` or a `Factor`."""
+    """The `repr` of a `Result` or a `Factor`. Of a stack, it has the worst measures."""
+    shape = "×".join(map(str, (*np.shape(outcome.residual), outcome.size, outcome.size)))
     return (
-        f"<{type(outcome).__name__} {outcome.size}×{outcome.size} by {outcome.method}"
-        f"{detail and f' ({detail})'}: residual {outcome.residual:.1e}, condition "
-        f"{outcome.condition:.1e}, {outcome.seconds:.2g} s, warnings: {len(outcome.warnings)}"
+        f"<{type(outcome).__name__} {shape} by {outcome.method}"
+        f"{detail and f' ({detail})'}: residual {np.max(outcome.residual):.1e}, condition "
+        f"{np.max(outcome.condition):.1e}, {outcome.seconds:.2g} s, warnings: {len(outcome.warnings)}"
         f"{outcome._cut and f'. {outcome._cut}'}>"
     )

@@ -22,7 +22,7 @@ _SPREAD = 2.5  # k zeros fan out to √(2k) deviations, by the semicircle law; t
 _BELL = 8  # a neighbour with more than this part of a bin's sum, and its sign, belongs with it
 _CHANCE = 8  # times Σt²: what chance makes of the spikes is 3 on average
 _EIGHTHS = 1e-3  # their last decimal
-_CLEAR = 0.25  # a least eigenvalue so large is no reason to look at the values
+CLEAR = 0.25  # a least eigenvalue so large is no reason to look at the values
 _CORNER = slice(0, 1), slice(0, 1)
 _BINS = 4099  # a prime, so that round numbers do not share one
 
@@ -101,9 +101,7 @@ def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Round
 def _is_clear(checked: Checked, least: float, v: Array) -> bool:
     """Of any rounding that the values could show. A glance at a few of them clears most calls."""
     given, a, b = checked.given, 0.0, 0.0
-    if (least < _CLEAR or given.digits) and not has_all_digits(
-        checked.stored.tile(*_CORNER).item()
-    ):
+    if (least < CLEAR or given.digits) and not has_all_digits(checked.stored.tile(*_CORNER).item()):
         a, b = coarsest_limits(checked.stored, row := int(np.abs(v).argmax()))
         if a >= _EIGHTHS and is_plain(checked.stored, row):
             a = b = 0.0

@@ -43,6 +43,7 @@ def ordered_by(name):
         pytest.skip("pymetis has no wheel for this platform")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "WIDE", 0)
+        patch.setattr(tuning, "FLOPS_DISSECTED", 0)
         if name == "minimum degree":
             patch.setitem(sys.modules, "pymetis", None)
         yield
@@ -151,13 +152,9 @@ def test_a_wide_graph_is_dissected(dim, ordering, caplog):
     assert f"ordered by {ordering}" in caplog.text
 
 
-def test_a_dense_row_goes_last_unseen_by_minimum_degree(monkeypatch):
+def test_a_dense_row_goes_last_unseen_by_minimum_degree():
     Q = with_dense_row(3000, np.random.default_rng(0))
-    monkeypatch.setattr(
-        f"{elimination_order.__module__}._minimum_degree", lambda G: np.arange(G.shape[0])
-    )
-    with ordered_by("minimum degree"):
-        order = elimination_order(sparse.tril(Q, format="coo"))
+    order = elimination_order(Q, lambda G: np.arange(G.shape[0]))
     assert order[-1] == np.diff(Q.indptr).argmax() != 2999
 
 
@@ -185,7 +182,7 @@ def test_rows_that_only_look_sparse_are_left_to_the_others():
     A[rows], A[:, rows] = 0, 0
     A[rows, rows] = 1
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ibmi_cli.methods.sparse.fronts.analyse", None)
+        patch.setattr("ibmi_cli.methods.sparse.ordering.analyse", None)
         assert_promise(A, invert(A))
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import psutil
 from threadpoolctl import threadpool_info
 
-from ibmi_cli import __version__
+from ibmi_cli import __version__, core
 
 
 def machine() -> dict[str, Any]:
@@ -21,6 +21,7 @@ def machine() -> dict[str, Any]:
         | {name: version(name) for name in ("numpy", "scipy")},
         "blas": sorted({f"{each['internal_api']} {each['version']}" for each in libraries}),
         "threads": max((each["num_threads"] for each in libraries), default=None),
+        "core": core.state,
         "cpu": _processor(),
         "cores": os.cpu_count(),
         "memory_gb": round(psutil.virtual_memory().total / 1e9),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import netcdf_file
 
-from ibmi_cli.files.containers import choose, is_square, squeezed
+from ibmi_cli.files.containers import choose, has_matrices, squeezed
 from ibmi_cli.files.contents import Contents, Shape, quote, require_room
 from ibmi_cli.files.coordinates import Coordinate, is_characters, label
 from ibmi_cli.files.packing import netcdf_fill, packing_of
@@ -90,7 +90,7 @@ def read(source: Source, key: str | None) -> Contents:
     stream: IO[bytes] = source.stream
     if source.packed:
         size = prod(variable.shape) * variable.dtype.itemsize
-        _unpack(source, kept, end, size * is_square(shapes[chosen]))
+        _unpack(source, kept, end, size * has_matrices(shapes[chosen]))
         stream = kept
     if stream.seek(0, 2) < end:
         raise Damaged(f"its variables take {end} bytes, and it has {stream.tell()}")

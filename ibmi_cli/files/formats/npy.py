@@ -37,10 +37,9 @@ def _layout(source: Source) -> tuple[Header, int, list[str]]:
 
 def read(source: Source, key: None) -> Contents:
     (shape, by_columns, dtype), offset, notes = _layout(source)
-    try:
-        buffer = mapped(source.stream, source.origin)
+    if buffer := mapped(source.stream, source.origin):
         data = np.ndarray(shape, dtype, buffer, offset, order="F" if by_columns else "C")
-    except OSError:  # no address space left, or a file system that cannot map
+    else:
         require_room(source.name, shape, dtype.itemsize)
         source.stream.seek(0)
         with library_calls():

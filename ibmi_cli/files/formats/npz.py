@@ -14,7 +14,7 @@ from ibmi_cli.files.containers import (
     choose,
     decode_labels,
     from_container,
-    is_square,
+    has_matrices,
 )
 from ibmi_cli.files.contents import Contents, check_sparse_size, require_room
 from ibmi_cli.files.formats.npy import Header, check_header, read_header
@@ -65,7 +65,7 @@ def read(source: Source, key: str | None) -> Contents:
         if each.dtype.kind in "SU" and len(each.shape) == 1
     }
     taken = chosen if key is None and len(shapes) > 1 else None
-    data = load(chosen, is_matrix=is_square(shapes[chosen]))
+    data = load(chosen, is_matrix=has_matrices(shapes[chosen]))
     return from_container(data, taken, texts, labels)
 
 

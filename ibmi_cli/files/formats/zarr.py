@@ -14,8 +14,8 @@ import zarr
 from numpy.typing import NDArray
 
 from ibmi_cli.errors import FileError
-from ibmi_cli.files.containers import choose, single_matrix
-from ibmi_cli.files.contents import Contents, Shape, describe
+from ibmi_cli.files.containers import choose, has_matrices, single_matrix
+from ibmi_cli.files.contents import Contents, Shape, describe, require_room
 from ibmi_cli.files.formats import ZARR_MARKERS
 from ibmi_cli.files.packing import Packing, packing_of
 from ibmi_cli.files.source import Source, library_calls
@@ -29,12 +29,19 @@ _CHUNK_ENTRIES = 2**20  # 8 MB: large for a file system, and small for a reader
 
 
 def read(source: Source, key: str | None) -> Contents:
-    contents = open_tiles(source, key)  # whole, Zarr would hold every chunk twice
-    contents.data.tile_side = tile_side()
+    contents = _opened(source, key)
+    if not isinstance(contents.data, StoredMatrix):
+        return replace(contents, data=contents.data())
+    contents.data.tile_side = tile_side()  # whole, Zarr would hold every chunk twice
     return replace(contents, data=contents.data.dense())
 
 
-def open_tiles(source: Source, key: str | None) -> Contents:
+def open_tiles(source: Source, key: str | None) -> Contents | None:
+    return contents if isinstance((contents := _opened(source, key)).data, StoredMatrix) else None
+
+
+def _opened(source: Source, key: str | None) -> Contents:
+    """The data is a `StoredMatrix`; or for an array with more axes, a function that reads it."""
     path = Path(source.name)
     array = _choose(path, key)
     source.origin.add(folder := path.resolve() / array.path)
@@ -47,8 +54,9 @@ def open_tiles(source: Source, key: str | None) -> Contents:
             "code. Save it as plain numbers."
         )
     require_real(array.dtype, str(path))
-    require_square(array.shape)
-    size = array.shape[0]
+    if array.ndim == 2 or not has_matrices(array.shape):
+        require_square(array.shape)
+    size = array.shape[-1]
     if size > 1 and all(entry.name in _METADATA for entry in folder.iterdir()):
         raise FileError(
             f"{path} claims a {describe(array.shape)} array, but none of its values were written. "
@@ -59,8 +67,15 @@ def open_tiles(source: Source, key: str | None) -> Contents:
         for labels in map(attributes.get, ("row_labels", "labels"))
     )
     packing = _packing(str(path), array, attributes)
-    matrix = StoredMatrix(ZarrStore(folder, size, array), packing)
-    return Contents(matrix, rows, columns, packing.digits, packing.rounding, packing.notes)
+
+    def whole() -> Any:
+        require_room(str(path), array.shape, 16)
+        with library_calls():
+            stored = array[...]
+        return packing.unpack(stored)
+
+    data = StoredMatrix(ZarrStore(folder, size, array), packing) if array.ndim == 2 else whole
+    return Contents(data, rows, columns, packing.digits, packing.rounding, packing.notes)
 
 
 def _choose(path: Path, key: str | None) -> Any:

@@ -1,6 +1,7 @@
 """Sparse Cholesky with dense fronts, and selected inversion by the paper's block formula.
 
     ordering  an order of elimination that fills few zeros in
+    tree      the fronts, and the order in which threads can take them
     fronts    which rows are eliminated together, and which later rows they touch
     factor    the factor F, and how it is applied
     inverse   the diagonal, blocks, or all of H
@@ -33,21 +34,22 @@ def attempts(request: Request) -> Iterator[Attempt]:
         return
 
     # SciPy's sparse modules are slow to load.
-    from ibmi_cli.methods.sparse import factor, fronts, ordering
+    from ibmi_cli.methods.sparse import factor, ordering
 
     room = available_memory() / tuning.BYTES_AN_ENTRY
-    if (lower := A.lower_triangle(min(most, room))) is None:
+    if (entries := A.sparse_form(min(most, room))) is None:
         if by_name:
             raise ResourceError(
                 "The matrix has too many entries that are not zero to be held in sparse form. Use "
                 f"{option('method', 'auto')}."
             )
         return
-    tree = fronts.analyse(lower, ordering.elimination_order(lower))
+    near, first_order = ordering.with_neighbours_near(entries)
+    tree = ordering.best_tree(near, tuning.costs(request))
     if not by_name and tree.peak_bytes > tuning.LARGEST_FILL * 8 * p**2 and has_room(8 * p**2):
         log.info("sparse: left, as the factor would be nearly dense")
         return
-    log.info("sparse: %d fronts, the largest of %d rows", len(tree.fronts), tree.widest)
+    log.info("sparse: %d fronts, the largest of %d rows", len(tree.parent), tree.widest)
     require_memory(tree.peak_bytes, "The sparse factor, with the zeros that it fills in,")
     needed = tree.peak_bytes + tuning.result_bytes(request)
     if not (by_name or has_room(needed)):
@@ -55,6 +57,6 @@ def attempts(request: Request) -> Iterator[Attempt]:
         return
     require_memory(needed, "The sparse factor, beside the result,")
 
-    F = Permuted(factor.SparseFactor(lower, tree, request.scale, options.progress), tree.order)
-    d = lower.diagonal()
-    yield Attempt("sparse", F, lambda x: lower @ x + (lower.T @ x - d * x))
+    F = factor.SparseFactor(near, tree, request.scale[first_order], options.progress)
+    del near
+    yield Attempt("sparse", Permuted(F, first_order[tree.order]), entries.dot)

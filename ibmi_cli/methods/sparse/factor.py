@@ -8,32 +8,86 @@ The panels [L; E] are the columns of a Cholesky factor of A[order, order].
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from ibmi_cli import core
 from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import TINY, add_gram, cholesky, flush
+from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush
+from ibmi_cli.linalg.graphs import pattern
+from ibmi_cli.linalg.threads import blas_threads, cores, own_threads, results
 from ibmi_cli.methods.sparse import inverse, tuning
-from ibmi_cli.methods.sparse.fronts import FrontTree, permuted, places
+from ibmi_cli.methods.sparse.fronts import permuted, places
+from ibmi_cli.methods.sparse.tree import FrontTree
 from ibmi_cli.options import Progress, silent, tracked
+
+_SLACK = 8  # rows of zeros after the last panel, as the core reads whole vectors
 
 
 class SparseFactor(SquareRoot):
-    """That Cholesky factor, in the order of the tree."""
+    """That Cholesky factor, in the order of the tree.
 
-    def __init__(self, lower: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
-        """`lower` is the lower triangle of A."""
-        self.tree, self.size = tree, len(scale)
-        self.panels = _eliminate(permuted(lower, tree.order).tocsc(), tree, scale, progress)
-        self.nbytes = sum(L.nbytes + E.nbytes for L, E in self.panels)
-        pivots = np.concatenate([L.diagonal() for L, _ in self.panels])
+    `values` has L and then E of each front, both by columns.
+    """
+
+    layout = "C"
+
+    def __init__(self, A: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
+        self.tree, self.size, (r, s) = tree, len(scale), tree.shapes
+        self.offsets = np.append(0, np.cumsum(r * (r + s)))
+        self.values = np.zeros(self.offsets[-1] + _SLACK * (tree.widest + 1))
+        self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
+        if core.native:
+            matrix = *pattern(A), A.data, tree.order, negligible
+            task = partial(
+                core.native.eliminate, core.native.sweep(tree.arrays, self.values, matrix)
+            )
+            waves = tree.waves(tuning.TASKS_A_CORE * cores())
+            if not all(
+                tracked(progress, "Factoring", self._run(task, waves), sum(map(len, waves)))
+            ):
+                raise Breakdown
+        else:
+            _eliminate(permuted(A, tree.order).tocsc(), tree, self.panels, negligible, progress)
+        first = np.repeat(self.offsets[:-1] - tree.starts[:-1] * (r + 1), r)
+        pivots = self.values[first + np.arange(self.size) * np.repeat(r + 1, r)]
         self.logdet = 2 * float(np.log(pivots).sum())
+
+    def _run(
+        self, task: Callable[[Indices], object], waves: list[list[Indices]]
+    ) -> Iterator[object]:
+        def run(fronts: Indices) -> object:
+            is_large = self.tree.flops[fronts].max() > tuning.THREADED_FRONT
+            with blas_threads() if is_large else nullcontext():
+                return task(fronts)
+
+        with own_threads():
+            for wave in waves:
+                yield from results(run, wave)
+
+    @cached_property
+    def panels(self) -> list[inverse.Panel]:
+        """As views."""
+        found = []
+        for front, start in zip(self.tree.fronts, self.offsets.tolist(), strict=False):
+            r, s = front.shape
+            L, E = self.values[start : start + r * r], self.values[start + r * r :][: r * s]
+            found.append((L.reshape(r, r).T, E.reshape(r, s).T))
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "panels"}
 
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
+        if core.native and inverse:
+            core.native.substitute(core.native.sweep(self.tree.arrays, self.values), B, transpose)
+            return True
         X = np.ascontiguousarray(B)
         if inverse and B.shape[1] == 1:
             X = X[:, 0]  # indexing a vector is twice as fast
@@ -56,7 +110,13 @@ class SparseFactor(SquareRoot):
         return True
 
     def diagonal(self) -> Array:
-        return inverse.diagonal(self.tree, self.panels)
+        if not core.native:
+            return inverse.diagonal(self.tree, self.panels)
+        inverse.require_room(self.tree)
+        sweep, h = core.native.sweep(self.tree.arrays, self.values), np.empty(self.size)
+        waves = self.tree.waves(tuning.TASKS_A_CORE * cores())
+        list(self._run(lambda fronts: core.native.descend(sweep, fronts, h), waves[::-1]))
+        return h
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         return inverse.blocks(self.tree, self.panels, groups)
@@ -65,11 +125,11 @@ class SparseFactor(SquareRoot):
         return inverse.whole(self.tree, self.panels, progress)
 
 
-def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> list[inverse.Panel]:
-    panels = []
+def _eliminate(
+    A: Any, tree: FrontTree, panels: list[inverse.Panel], negligible: Array, progress: Progress
+) -> None:
     left_for: dict[int, list[tuple[Indices, Array]]] = defaultdict(list)
-    columns = np.repeat(np.arange(len(scale)), np.diff(A.indptr))
-    negligible = TINY / scale[tree.order, None]
+    columns = np.repeat(np.arange(len(negligible)), np.diff(A.indptr))
     for k, front in enumerate(tracked(progress, "Factoring", tree.fronts, len(tree.fronts))):
         r, s = front.shape
         panel, rest = np.zeros((r + s, r), order="F"), np.zeros((s, s), order="F")
@@ -82,14 +142,14 @@ def _eliminate(A: Any, tree: FrontTree, scale: Array, progress: Progress) -> lis
             _add_lower(left[:, :own], place, panel)
             _add_lower(left[own:, own:], place[own:] - r, rest)
 
-        L, E = cholesky(np.asfortranarray(panel[:r])), panel[r:].copy("F")
+        L, E = panels[k]
+        L[...], E[...] = panel[:r], panel[r:]
         del panel
+        cholesky(L)
         if s:
             blas.trsm(L, E.T)
-            add_gram(flush(E, negligible[front.later]) if s > tuning.STRIP else E, rest, -1.0)
+            add_gram(flush(E, negligible[front.later, None]) if s > tuning.STRIP else E, rest, -1.0)
             left_for[front.parent].append((front.place, rest))
-        panels.append((L, E))
-    return panels
 
 
 def _add_lower(left: Array, place: Indices, out: Array) -> None:

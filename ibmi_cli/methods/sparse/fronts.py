@@ -6,62 +6,16 @@ same ancestors are eliminated together, as one dense front.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
+from ibmi_cli import core
 from ibmi_cli.linalg import Indices
+from ibmi_cli.linalg.graphs import pattern
 from ibmi_cli.methods.sparse import tuning
-
-
-class Front(NamedTuple):
-    """It eliminates its `own` rows, r, which touch the `later` rows, s.
-
-    Attributes:
-        parent: The number of the front that gets what is left of s; −1 for a root.
-        place: Where the later rows stand in that front, whose own rows come first.
-    """
-
-    own: slice
-    later: Indices
-    parent: int
-    place: Indices
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.own.stop - self.own.start, len(self.later)
-
-
-@dataclass(frozen=True)
-class FrontTree:
-    """The fronts of A[order, order]. Each comes right after its descendants."""
-
-    order: Indices
-    fronts: list[Front]
-
-    @cached_property
-    def front_of(self) -> Indices:
-        return np.repeat(np.arange(len(self.fronts)), [front.shape[0] for front in self.fronts])
-
-    @cached_property
-    def widest(self) -> int:
-        return max(sum(front.shape) for front in self.fronts)
-
-    @cached_property
-    def peak_bytes(self) -> int:
-        """The factor, beside the most that fronts hold at once while it is made."""
-        stored = waiting = peak = 0
-        waiting_for = [0] * len(self.fronts)
-        for k, front in enumerate(self.fronts):
-            r, s = front.shape
-            stored += r * (r + s)
-            peak = max(peak, stored + waiting + s * s + r * (r + s) * (s > 0))  # L and E are copies
-            waiting += s * s - waiting_for[k]
-            waiting_for[front.parent] += s * s
-        return 8 * peak
+from ibmi_cli.methods.sparse.tree import Front, FrontTree
 
 
 @dataclass(eq=False)
@@ -73,17 +27,20 @@ class _Piece:
     later: Indices = field(default_factory=lambda: np.empty(0, np.intp))
 
 
-def analyse(lower: Any, order: Indices) -> FrontTree:
+def analyse(A: Any, order: Indices, costs: tuning.Costs) -> FrontTree:
     """The order is kept as far as it matters: only rows that do not fill each other move."""
-    lower = permuted(lower, order)
-    pieces, piece_of = _cut(_elimination_tree(lower))
-    _find_later_rows(pieces, piece_of, lower)
+    if core.native:
+        arrays = core.native.analyse(*pattern(A), order := order.copy(), costs)
+        return FrontTree(order, *(np.frombuffer(each, np.intp) for each in arrays))
+    lower = permuted(A, order)
+    pieces, piece_of = _cut(_elimination_tree(lower), costs)
+    _find_later_rows(pieces, piece_of, lower, costs)
     return _numbered(pieces[0], order)
 
 
-def permuted(lower: Any, order: Indices) -> Any:
+def permuted(A: Any, order: Indices) -> Any:
     """The lower triangle of A[order, order]."""
-    place = _inverse(order)
+    place, lower = _inverse(order), sparse.tril(A, format="coo")
     i, j = place[lower.row], place[lower.col]
     return sparse.coo_array((lower.data, (np.maximum(i, j), np.minimum(i, j))), shape=lower.shape)
 
@@ -100,6 +57,8 @@ def _elimination_tree(lower: Any) -> list[int]:
     With edge (i, j) weighted by its later row i, a minimum spanning tree has the same elimination
     tree as the whole graph. So the loop sees only p of the entries.
     """
+    from scipy.sparse.csgraph import minimum_spanning_tree  # slow to load
+
     p = lower.shape[0]
     edges = sparse.csr_array((lower.row + 1.0, (lower.row, lower.col)), shape=lower.shape)
     edges.indices, edges.indptr = sparse.safely_cast_index_arrays(edges)
@@ -114,9 +73,9 @@ def _elimination_tree(lower: Any) -> list[int]:
     return parent
 
 
-def _cut(parent: list[int]) -> tuple[list[_Piece], Indices]:
+def _cut(parent: list[int], costs: tuning.Costs) -> tuple[list[_Piece], Indices]:
     """Short paths of the trunk, and bundles of the small subtrees on each. Parents come first."""
-    p, small = len(parent), tuning.SUBTREE
+    p, small = len(parent), costs.subtree
     size, branches = [1] * p + [small + 1], [0] * p + [2]
     for j, up in enumerate(parent):
         size[up] += size[j]
@@ -133,7 +92,7 @@ def _cut(parent: list[int]) -> tuple[list[_Piece], Indices]:
     for j in reversed(range(p)):
         k = above = piece_of[up := parent[j]]
         if size[j] > small:
-            if branches[up] > 1 or len(pieces[above].rows) >= tuning.CHAIN:
+            if branches[up] > 1 or len(pieces[above].rows) >= costs.chain:
                 k = add_piece(above)
         elif size[up] > small:
             k, room = bundles.get(above, (0, 0))
@@ -145,7 +104,9 @@ def _cut(parent: list[int]) -> tuple[list[_Piece], Indices]:
     return pieces, np.array(piece_of[:p])
 
 
-def _find_later_rows(pieces: list[_Piece], piece_of: Indices, lower: Any) -> None:
+def _find_later_rows(
+    pieces: list[_Piece], piece_of: Indices, lower: Any, costs: tuning.Costs
+) -> None:
     """From the leaves up. A piece takes in the children that are not worth a front of their own."""
     shape = len(pieces), len(piece_of)
     touched = sparse.csr_array((np.ones(lower.nnz, bool), (piece_of[lower.col], lower.row)), shape)
@@ -157,8 +118,7 @@ def _find_later_rows(pieces: list[_Piece], piece_of: Indices, lower: Any) -> Non
             rows = rows[np.append(True, rows[1:] != rows[:-1])]
         piece.later, piece.children = rows[piece_of[rows] != k].astype(np.intp), []
         for child in sorted(children, key=lambda child: -len(child.later)):
-            size = len(piece.rows) + len(piece.later)
-            if tuning.merging_pays(len(child.rows), len(child.later), size):
+            if costs.merging_pays(*map(len, (child.rows, child.later, piece.rows, piece.later))):
                 child.rows += piece.rows  # in place: the child's may be a whole separator
                 piece.rows, child.later = child.rows, rows[:0].copy()
                 piece.children += child.children
@@ -183,7 +143,10 @@ def _numbered(top: _Piece, order: Indices) -> FrontTree:
             fronts.append(Front(own, later, -1, later))
         else:
             fronts.append(Front(own, later, len(downward) - 1 - up, places(fronts[up], later)))
-    return FrontTree(order[rows], fronts[::-1])
+    _, laters, parents, at = zip(*reversed(fronts), strict=True)
+    starts, ends = np.cumsum([(0, 0), *(front.shape for front in reversed(fronts))], 0).T.copy()
+    joined = np.concatenate(laters), np.concatenate(at)
+    return FrontTree(order[rows], starts, ends, *joined, np.array(parents))
 
 
 def places(front: Front, rows: Indices) -> Indices:

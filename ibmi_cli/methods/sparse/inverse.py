@@ -20,15 +20,15 @@ from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import (
     add_gram,
     allocate,
-    cholesky_inverse,
+    own_inverse,
+    copy_transposed,
     mirror,
-    transposed,
     triangular_inverse,
 )
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import length, shifted, spans
-from ibmi_cli.methods.sparse.fronts import Front, FrontTree
+from ibmi_cli.methods.sparse.tree import Front, FrontTree
 from ibmi_cli.options import Progress, tracked
 
 Panel: TypeAlias = tuple[Array, Array]
@@ -37,6 +37,10 @@ Panel: TypeAlias = tuple[Array, Array]
 _FRONTS_AT_ONCE = 3  # of the widest: a front, its parent, and the rows gathered from that
 _BATCH = 256  # rows of small blocks that climb together, and share the calls
 _COLUMNS = 1024  # of a front's rows in one task, which stay in cache to be mirrored
+
+
+def require_room(tree: FrontTree) -> None:
+    require_memory(_FRONTS_AT_ONCE * 8 * tree.widest**2, "This part of the inverse")
 
 
 def _weights(L: Array, E: Array) -> Array:
@@ -48,7 +52,7 @@ def _descend(
     tree: FrontTree, panels: Sequence[Panel], needed: set[int]
 ) -> Iterator[tuple[int, Array]]:
     """H on all rows of each needed front, from the root down. Their ancestors are needed too."""
-    require_memory(_FRONTS_AT_ONCE * 8 * tree.widest**2, "This part of the inverse")
+    require_room(tree)
     last_child = {tree.fronts[k].parent: k for k in sorted(needed, reverse=True)}
     held: dict[int, Array] = {}
     for k in sorted(needed, reverse=True):
@@ -69,7 +73,7 @@ def _descend(
 
 def _own_block(L: Array, W: Array, H_sr: Array, out: Array) -> None:
     out[...] = L
-    cholesky_inverse(out)
+    own_inverse(out)
     if W.size:
         blas.gemm(W.T, H_sr, out, -1.0, 1.0)
     mirror(out)
@@ -108,7 +112,7 @@ def whole(tree: FrontTree, panels: Sequence[Panel], progress: Progress) -> Array
 
     def extend(front: Front, W: Array, t: slice) -> None:
         blas.gemm(W.T, H[front.later, t], H[front.own, t], -1.0)
-        H[t, front.own] = transposed(H[front.own, t])
+        copy_transposed(H[front.own, t], H[t, front.own])
 
     downward = zip(reversed(tree.fronts), reversed(panels), strict=True)
     for front, (L, E) in tracked(progress, "Writing", downward, len(panels)):

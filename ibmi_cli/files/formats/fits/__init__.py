@@ -23,7 +23,7 @@ from ibmi_cli.files.containers import (
     choose,
     decode_labels,
     from_container,
-    is_square,
+    has_matrices,
     squeezed,
 )
 from ibmi_cli.files.contents import Contents, Shape, quote, require_room
@@ -132,7 +132,7 @@ def _matrix(source: Source, units: dict[str, Any], key: str | None) -> Contents:
         columns = table_columns(table)
         place = f"{name}, extension {quote(found[0])},"
         return from_columns(place, columns, found[1], source.layout)
-    if isinstance(units[chosen], fits.CompImageHDU) and not is_square(shapes[chosen]):
+    if isinstance(units[chosen], fits.CompImageHDU) and not has_matrices(shapes[chosen]):
         source.allowance.count(8 * prod(shapes[chosen]))
     texts = _texts(name, tables, shapes[chosen][0])
     image = _image(name, units[chosen])

@@ -23,7 +23,7 @@ from ibmi_cli.files.source import Source, library_calls
 from ibmi_cli.files.tiles import FLOAT64, RawStore, Store, StoredMatrix
 from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.base import Index
-from ibmi_cli.matrices.convert import require_square
+from ibmi_cli.matrices.convert import is_stack, require_square
 
 
 def read(source: Source, key: str | None) -> Contents:
@@ -46,7 +46,8 @@ def open_tiles(source: Source, key: str | None) -> Contents | None:
         dataset = contents.data
         if not (source.path and isinstance(dataset, h5py.Dataset) and dataset.dtype.kind in "iuf"):
             return None
-        require_square(squeezed(shape := full_shape(dataset, {})))
+        if not is_stack(shape := full_shape(dataset, {})):
+            require_square(squeezed(shape))
         if dataset.ndim > 2:
             return None
         size, dtype = shape[0], dataset.dtype

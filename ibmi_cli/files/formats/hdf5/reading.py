@@ -15,6 +15,7 @@ from ibmi_cli.files.containers import (
     choose,
     decode_labels,
     from_container,
+    has_matrices,
     is_square,
     squeezed,
 )
@@ -198,7 +199,7 @@ def load(name: str, dataset: Any) -> Any:
     if not is_dataset(dataset):
         return _load_sparse(name, dataset)
     shape = full_shape(dataset, {})
-    stored = np.atleast_1d(stored_values(name, dataset, is_matrix=is_square(squeezed(shape))))
+    stored = np.atleast_1d(stored_values(name, dataset, is_matrix=has_matrices(shape)))
     data = packing(name, dataset).unpack(stored)
     if shape != dataset.shape:
         require_room(name, shape)

@@ -1,0 +1,134 @@
+/* What the loops share with the calls from Python. docs/core.md has a map of the files. */
+#ifndef IBMI_CORE_H
+#define IBMI_CORE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef ptrdiff_t Index; /* NumPy's intp */
+
+typedef enum { DONE, BROKE_DOWN, NO_MEMORY, INTERRUPTED, INVALID } Status;
+
+typedef void Dgemm(const char *, const char *, const int *, const int *, const int *,
+                   const double *, const double *, const int *, const double *, const int *,
+                   const double *, double *, const int *);
+
+/* One call from Python, while it runs without the GIL. */
+typedef struct {
+    Status status; /* the first failure stays */
+    Dgemm *dgemm;  /* may be null */
+    void *thread;
+    double due;
+    void *blocks; /* from `scratch` */
+} Call;
+
+/* Whether the call has failed, or Python wants it to end. Takes a few tens of nanoseconds. */
+bool stopped(Call *call);
+
+/* Memory on a cache line's border, which is freed when the call ends. Null if it has failed. */
+void *scratch(Call *call, Index count, size_t size);
+
+/* The same, for memory that the caller gives to `free`. */
+void *allocate(Call *call, Index count, size_t size);
+
+static inline bool fail(Call *call, Status status) {
+    if (!call->status) call->status = status;
+    return false;
+}
+
+static inline Index smaller(Index a, Index b) {
+    return a < b ? a : b;
+}
+
+static inline Index larger(Index a, Index b) {
+    return a > b ? a : b;
+}
+
+/* Entry (i, j) is at[i * down + j * across]. */
+typedef struct {
+    double *at;
+    Index down, across, rows, columns;
+} View;
+
+/* A symmetric sparse matrix, by rows that are sorted and have no repeats. */
+typedef struct {
+    Index size;
+    const Index *starts, *columns;
+    const double *values;
+} Graph;
+
+/* The arrays of `FrontTree`, in methods/sparse/tree.py. */
+typedef struct {
+    Index count;
+    Index *starts, *ends, *later, *place, *parent;
+} Tree;
+
+/* A factor is read in whole vectors and strips, so it is followed by this many rows of zeros. */
+enum { SLACK = 8 };
+
+/* A factor, and what its fronts hand to each other in one sweep up or down its tree. */
+typedef struct {
+    Tree tree;
+    double *values;
+    Index widest, *offsets, *first_child, *next_sibling, *children_left;
+    double **held;
+} Sweep;
+
+enum { PROBES = 8, MOST_STEPS = 8 };
+
+/* What is the same for all small matrices of a call. */
+typedef struct {
+    Index size, steps, glance;
+    double jitter, harmless;
+    const double *start, *gaussians;
+    bool inverts; /* or else it gives the factor */
+} Small;
+
+/* The fields of `Findings`, in solver/small.py. */
+typedef struct {
+    double asymmetry, logdet, residual, condition, least, absolute, relative, weighted_sum, sum;
+} Findings;
+
+/* The vector code, which is compiled once for each width. */
+typedef struct {
+    int width;
+    Index (*small_room)(Index size);
+    void (*small)(const Small *, View A, double *room, double *out, Findings *, double *v);
+    void (*in_place)(Call *, View U, bool inverts);
+    void (*solve_dense)(Call *, const double *U, View X);
+    void (*eliminate)(Call *, Sweep *, const Index *fronts, Index count, Graph A,
+                      const Index *order, const Index *rank, const double *negligible);
+    void (*descend)(Call *, Sweep *, const Index *fronts, Index count, double *diagonal);
+    void (*substitute)(Call *, const Sweep *, View X, bool transpose);
+    double (*widest_gap)(Call *, View below, View above, const double *of_rows,
+                         const double *of_columns);
+    void (*transpose)(Call *, View from, View to, int triangle);
+    void (*thin_product)(Call *, View A, View X, View Y);
+    void (*covariances)(Call *, int formula, View X, View Y, const double *per_length,
+                        double variance, double largest_exponent, View out);
+} Routines;
+
+extern const Routines routines_2, routines_4, routines_8;
+
+bool is_symmetric(Call *call, Graph A);
+void breadth_first(Call *call, Graph A, Index *order, Index *labels);
+void renumber(Call *call, Graph A, const Index *order, Index *starts, Index *columns,
+              double *values);
+
+/* rank[order[i]] = i. Fails unless it is a permutation. */
+bool invert_order(Call *call, const Index *order, Index size, Index *rank);
+void minimum_degree(Call *call, Graph A, Index *order);
+
+/* Those of methods/sparse/tuning.py. */
+typedef struct {
+    Index subtree, chain, most_rows;
+    double a_front, passed_on, stored;
+} Costs;
+
+/* Rearranges `order`. The tree's arrays are the call's scratch. */
+void analyse(Call *call, Graph A, Costs costs, Index *order, Tree *tree);
+
+#endif

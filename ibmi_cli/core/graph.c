@@ -1,0 +1,76 @@
+/* Passes over a sparse matrix. In an order that scatters neighbours, they wait for memory. */
+#include "core.h"
+
+enum { AHEAD = 8 }; /* rows, whose entries are fetched before they are needed */
+
+bool is_symmetric(Call *call, Graph A) {
+    Index *unmet = scratch(call, A.size, sizeof(Index)); /* each row's next entry */
+    if (!unmet) return false;
+    memcpy(unmet, A.starts, A.size * sizeof(Index));
+    for (Index i = 0; i < A.size; i++) {
+        if (i % 1024 == 0 && stopped(call)) return false;
+        for (Index e = A.starts[i]; e < A.starts[i + 1]; e++) {
+            Index j = A.columns[e], mirrored = unmet[j]++;
+            if (mirrored >= A.starts[j + 1] || A.columns[mirrored] != i) return false;
+            if (A.values && A.values[e] - A.values[mirrored] != 0) return false; /* or not finite */
+        }
+    }
+    return true;
+}
+
+static inline void fetch_rows(Graph A, const Index *order, Index at, Index count) {
+    if (at + 2 * AHEAD < count) __builtin_prefetch(A.starts + order[at + 2 * AHEAD]);
+    if (at + AHEAD >= count) return;
+    Index first = A.starts[order[at + AHEAD]];
+    __builtin_prefetch(A.columns + first), __builtin_prefetch(A.columns + first + 7);
+    if (A.values) __builtin_prefetch(A.values + first), __builtin_prefetch(A.values + first + 7);
+}
+
+void breadth_first(Call *call, Graph A, Index *order, Index *labels) {
+    bool *is_met = scratch(call, A.size, sizeof(bool));
+    if (!is_met) return;
+    memset(is_met, 0, A.size);
+    for (Index at = 0, met = 0, unmet = 0, label = -1; at < A.size; at++) {
+        if (at % 1024 == 0 && stopped(call)) return;
+        if (at == met) {
+            while (is_met[unmet]) unmet++;
+            is_met[order[met++] = unmet] = true, label++;
+        }
+        fetch_rows(A, order, at, met);
+        labels[order[at]] = label;
+        for (Index e = A.starts[order[at]]; e < A.starts[order[at] + 1] && met < A.size; e++) {
+            Index j = order[met] = A.columns[e];
+            met += !is_met[j], is_met[j] = true;
+        }
+    }
+}
+
+/* Each row is written as a column, so that the rows come out sorted. */
+void renumber(Call *call, Graph A, const Index *order, Index *starts, Index *columns,
+              double *values) {
+    Index *rank = scratch(call, A.size, sizeof(Index)), *next = scratch(call, A.size, sizeof(Index));
+    if (call->status || !invert_order(call, order, A.size, rank)) return;
+    starts[0] = 0;
+    for (Index i = 0; i < A.size; i++)
+        next[i] = starts[i], starts[i + 1] = starts[i] + A.starts[order[i] + 1] - A.starts[order[i]];
+    for (Index i = 0; i < A.size && !(i % 1024 == 0 && stopped(call)); i++) {
+        fetch_rows(A, order, i, A.size);
+        for (Index e = A.starts[order[i]]; e < A.starts[order[i] + 1]; e++) {
+            Index j = rank[A.columns[e]], at = next[j]++;
+            if (at >= starts[j + 1]) {
+                fail(call, INVALID);
+                return;
+            }
+            columns[at] = i, values[at] = A.values[e];
+        }
+    }
+}
+
+bool invert_order(Call *call, const Index *order, Index size, Index *rank) {
+    for (Index i = 0; i < size; i++) rank[i] = -1;
+    for (Index i = 0; i < size; i++) {
+        if (rank[order[i]] >= 0) return fail(call, INVALID);
+        rank[order[i]] = i;
+    }
+    return true;
+}

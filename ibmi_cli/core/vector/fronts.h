@@ -1,0 +1,213 @@
+/* The sweeps of methods/sparse/factor.py and inverse.py, which have the formulas.
+ *
+ * A front is a square by rows. Its r own rows and its s later ones are each padded to whole vectors.
+ */
+
+typedef struct {
+    Index r, s, own, size, ld; /* `own` and `size` count the padding */
+    const Index *later, *place;
+    double *panel;
+} Front;
+
+INLINE Front front_at(const Sweep *sweep, Index k) {
+    const Tree *tree = &sweep->tree;
+    Index r = tree->starts[k + 1] - tree->starts[k], s = tree->ends[k + 1] - tree->ends[k];
+    Index size = padded(r) + padded(s), first = tree->ends[k];
+    return (Front){r,
+                   s,
+                   padded(r),
+                   size,
+                   pitch(size),
+                   tree->later + first,
+                   tree->place + first,
+                   sweep->values + sweep->offsets[k]};
+}
+
+/* Where a child's later rows stand in its parent, with the padding. */
+INLINE void find_places(Front child, Front parent, Index *at) {
+    for (Index i = 0; i < child.s; i++)
+        at[i] = child.place[i] + (child.place[i] < parent.r ? 0 : parent.own - parent.r);
+}
+
+INLINE bool is_run(const Index *at) {
+    return at[WIDTH - 1] - at[0] == WIDTH - 1;
+}
+
+/* The position of a row among some that ascend; −1 if it is none of them. */
+INLINE Index position(const Index *rows, Index count, Index row) {
+    const Index *low = rows;
+    for (Index left = count; left > 1; left -= left / 2) low += low[left / 2] <= row ? left / 2 : 0;
+    return count && *low == row ? low - rows : -1;
+}
+
+static bool add_entries(double *F, Front front, Index first, Graph A, const Index *order,
+                        const Index *rank) {
+    for (Index i = 0; i < front.r; i++) {
+        Index row = order[first + i];
+        for (Index e = A.starts[row]; e < A.starts[row + 1]; e++) {
+            Index j = rank[A.columns[e]] - first;
+            if (j < i) continue;
+            if (j >= front.r) {
+                if ((j = position(front.later, front.s, j + first)) < 0) return false;
+                j += front.own;
+            }
+            F[i * front.ld + j] = A.values[e];
+        }
+    }
+    return true;
+}
+
+/* `left` is the upper triangle of what a child left, packed by rows. */
+static void add_child(Call *call, double *F, Index ld, const double *left, const Index *at,
+                      Index s) {
+    for (Index i = 0; i < s && !(i % 256 == 255 && stopped(call)); left += s - i++) {
+        double *row = F + at[i] * ld;
+        Index j = i;
+        for (; j + WIDTH <= s; j += WIDTH) {
+            if (is_run(at + j)) {
+                AT(row + at[j]) += AT(left + j - i);
+            } else {
+                EACH_LANE(k) row[at[j + k]] += left[j + k - i];
+            }
+        }
+        for (; j < s; j++) row[at[j]] += left[j - i];
+    }
+}
+
+/* Products of negligible entries would be subnormal, and those are slow. */
+static void flush(double *block, Front front, const double *negligible, double *limits) {
+    for (Index j = 0; j < padded(front.s); j++)
+        limits[j] = j < front.s ? negligible[front.later[j]] : 0;
+    for (Index i = 0; i < front.r; i++, block += front.ld)
+        for (Index j = 0; j < front.s; j += WIDTH) {
+            Vector x = AT(block + j);
+            AT(block + j) = where((Bits)(magnitude(x) < AT(limits + j)), filled(0), x);
+        }
+}
+
+static void store_panel(const double *F, Front front) {
+    for (Index i = 0; i < front.r; i++, F += front.ld) {
+        double *row = front.panel + i * front.r;
+        clear(row, i);
+        copy(row + i, F + i, front.r - i);
+        copy(front.panel + front.r * front.r + i * front.s, F + front.own, front.s);
+    }
+}
+
+/* Each of these fronts, whose children must be done or come before it. */
+static void eliminate(Call *call, Sweep *sweep, const Index *fronts, Index count, Graph A,
+                      const Index *order, const Index *rank, const double *negligible) {
+    Index widest = 0;
+    for (Index n = 0; n < count; n++) widest = larger(widest, front_at(sweep, fronts[n]).size);
+    double *F = scratch(call, widest * (widest + 8), sizeof(double));
+    double *limits = scratch(call, widest, sizeof(double));
+    Index *at = scratch(call, widest, sizeof(Index));
+    for (Index n = 0; n < count && !stopped(call); n++) {
+        Index k = fronts[n];
+        Front front = front_at(sweep, k);
+        Index ld = front.ld, s = front.s;
+        for (Index i = 0; i < front.size; i++) {
+            if (i % 256 == 255 && stopped(call)) return;
+            clear(F + i * ld + i / WIDTH * WIDTH, front.size - i / WIDTH * WIDTH);
+        }
+        for (Index i = front.r; i < front.own; i++) F[i * ld + i] = 1;
+        if (!add_entries(F, front, sweep->tree.starts[k], A, order, rank)) fail(call, INVALID);
+        for (Index c = sweep->first_child[k]; c >= 0; c = sweep->next_sibling[c]) {
+            Front child = front_at(sweep, c);
+            if (!sweep->held[c]) fail(call, INVALID);
+            if (call->status) return;
+            find_places(child, front, at);
+            add_child(call, F, ld, sweep->held[c], at, child.s);
+            free(sweep->held[c]);
+            sweep->held[c] = NULL;
+        }
+
+        if (call->status || !factor_rows(call, F, ld, front.r, front.size)) return;
+        flush(F + front.own, front, negligible, limits);
+        store_panel(F, front);
+        if (!s) continue;
+        double *rest = F + front.own * (ld + 1);
+        subtract_gram(call, rest, ld, padded(s), padded(s), F + front.own, front.r);
+        free(sweep->held[k]);
+        double *left = sweep->held[k] = allocate(call, s * (s + 1) / 2, sizeof(double));
+        for (Index i = 0; i < s && left; left += s - i++) copy(left, rest + i * (ld + 1), s - i);
+    }
+}
+
+static void load_panel(double *F, Front front) {
+    for (Index i = 0; i < front.own; i++, F += front.ld) {
+        clear(F, front.size);
+        F[i] = 1;
+        if (i >= front.r) continue;
+        copy(F, front.panel + i * front.r, front.r);
+        copy(F + front.own, front.panel + front.r * front.r + i * front.s, front.s);
+    }
+}
+
+/* H[s, s], from the parent's front. */
+static void take_later(Call *call, double *H, Front front, const double *parent, Index parent_ld,
+                       const Index *at) {
+    Index s = front.s;
+    for (Index i = 0; i < s && !(i % 256 == 255 && stopped(call)); i++) {
+        const double *from = parent + at[i] * parent_ld;
+        double *row = H + i * front.ld;
+        Index j = 0;
+        AT(row + padded(s) - WIDTH) = filled(0);
+        for (; j + WIDTH <= s; j += WIDTH) {
+            if (is_run(at + j)) {
+                AT(row + j) = AT(from + at[j]);
+            } else {
+                EACH_LANE(k) row[j + k] = from[at[j + k]];
+            }
+        }
+        for (; j < s; j++) row[j] = from[at[j]];
+    }
+    for (Index i = s; i < padded(s); i++) clear(H + i * front.ld, padded(s));
+}
+
+/* From the panel and H[s, s] to all of H on the front; or, unless `whole`, to its diagonal. */
+static void invert_front(Call *call, double *H, Front front, bool whole) {
+    Index ld = front.ld, r = front.own, s = front.size - r;
+    double *H_rs = H + r, *W = H + r * ld;
+    back_substitute(call, H, ld, front.r, H_rs, s); /* Wᵀ */
+    reflect_down(H, ld, r, r, front.size);
+    invert_factor(H, ld, front.r, whole);
+    product(call, H_rs, ld, r, s, SET_NEGATIVE, transposed(W, ld), W + r, front.s);
+    Index step = whole && is_large(call, r, r, s) ? 128 : WIDTH; /* so as to skip a triangle */
+    for (Index i = 0; i < r; i += step) {
+        Index rows = smaller(step, r - i), j = whole ? 0 : i;
+        product(call, H + i * ld + j, ld, rows, i + rows - j, SUBTRACT,
+                as_stored(H_rs + i * ld, ld), W + j, front.s);
+    }
+    if (!whole) return;
+    reflect_up(H, ld, r);
+    reflect_down(H, ld, r, r, front.size);
+}
+
+/* The diagonal of H on these fronts, from the last back. Their parents must be done by then. */
+static void descend(Call *call, Sweep *sweep, const Index *fronts, Index count, double *diagonal) {
+    Index *at = scratch(call, sweep->widest, sizeof(Index));
+    for (Index n = count - 1; n >= 0 && !stopped(call); n--) {
+        Index k = fronts[n], up = sweep->tree.parent[k];
+        Front front = front_at(sweep, k);
+        bool is_leaf = sweep->first_child[k] < 0;
+        if (sweep->held[k] || (up >= 0 && !sweep->held[up])) fail(call, INVALID);
+        double *H = allocate(call, front.size * front.ld, sizeof(double));
+        if (!H) return;
+        if (up >= 0) {
+            Front parent = front_at(sweep, up);
+            find_places(front, parent, at);
+            take_later(call, H + front.own * (front.ld + 1), front, sweep->held[up], parent.ld, at);
+            if (!__atomic_sub_fetch(&sweep->children_left[up], 1, __ATOMIC_ACQ_REL)) {
+                free(sweep->held[up]);
+                sweep->held[up] = NULL;
+            }
+        }
+        load_panel(H, front);
+        if (!call->status) invert_front(call, H, front, !is_leaf);
+        for (Index i = 0; i < front.r; i++)
+            diagonal[sweep->tree.starts[k] + i] = H[i * (front.ld + 1)];
+        sweep->held[k] = is_leaf ? NULL : H;
+        if (is_leaf) free(H);
+    }
+}

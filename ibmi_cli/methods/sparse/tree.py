@@ -1,0 +1,114 @@
+"""A tree of fronts, as the flat arrays that Python and the core share."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ibmi_cli.linalg import Array, Indices
+
+_FLOPS_AN_ENTRY, _FLOPS_A_FRONT = 30, 3e4  # the core's time beside its arithmetic
+_LEAST_TASK = 2e7  # flops. Handing a task to a thread takes a fifth as long
+
+
+class Front(NamedTuple):
+    """It eliminates its `own` rows, r, which touch the `later` rows, s.
+
+    Attributes:
+        parent: The number of the front that gets what is left of s; −1 for a root.
+        place: Where the later rows stand in that front, whose own rows come first.
+    """
+
+    own: slice
+    later: Indices
+    parent: int
+    place: Indices
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.own.stop - self.own.start, len(self.later)
+
+
+@dataclass(frozen=True)
+class FrontTree:
+    """The fronts of A[order, order]. Each comes right after its descendants.
+
+    Front k owns the rows starts[k]:starts[k + 1], and has the entries ends[k]:ends[k + 1] of
+    `later` and `place`.
+    """
+
+    order: Indices
+    starts: Indices
+    ends: Indices
+    later: Indices
+    place: Indices
+    parent: Indices
+
+    @property
+    def arrays(self) -> tuple[Indices, ...]:
+        return self.starts, self.ends, self.later, self.place, self.parent
+
+    @cached_property
+    def fronts(self) -> list[Front]:
+        spans = (map(slice, x[:-1].tolist(), x[1:].tolist()) for x in (self.starts, self.ends))
+        return [
+            Front(own, self.later[stored], up, self.place[stored])
+            for own, stored, up in zip(*spans, self.parent.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def shapes(self) -> tuple[Indices, Indices]:
+        """r and s of each front."""
+        return np.diff(self.starts), np.diff(self.ends)
+
+    @cached_property
+    def front_of(self) -> Indices:
+        return np.repeat(np.arange(len(self.parent)), self.shapes[0])
+
+    @cached_property
+    def widest(self) -> int:
+        return int(np.add(*self.shapes).max())
+
+    @cached_property
+    def flops(self) -> Array:
+        """About the time that the core takes to eliminate each front."""
+        r, s = (x.astype(np.float64) for x in self.shapes)
+        return r**3 / 3 + (r * s + _FLOPS_AN_ENTRY * s) * (r + s) + _FLOPS_A_FRONT
+
+    @cached_property
+    def peak_bytes(self) -> int:
+        """The factor, beside the most that fronts hold at once while it is made."""
+        r, s = (x.astype(np.float64) for x in self.shapes)
+        taken_in = np.bincount(self.parent + 1, s * s, len(s) + 1)[1:]
+        held = np.cumsum(r * (r + s) + s * s - taken_in) + taken_in
+        return 8 * int((held + r * (r + s) * (s > 0)).max())  # L and E are copies
+
+    def waves(self, tasks: int) -> list[list[Indices]]:
+        """The fronts in tasks, from the leaves up. Those of a wave do not depend on each other.
+
+        The first wave has runs of subtrees, about `tasks` of them. The fronts that join two runs
+        and their ancestors follow, in paths.
+        """
+        done = np.cumsum(self.flops)
+        run = (done // max(done[-1] / tasks, _LEAST_TASK)).astype(np.intp)
+        is_top, parent = np.zeros(len(run), bool), self.parent
+        for k in np.unique(parent[(parent >= 0) & (run[parent] != run)]).tolist():
+            while k >= 0 and not is_top[k]:
+                is_top[k], k = True, parent[k]
+        low = np.flatnonzero(~is_top)
+        cuts = [0, *(np.flatnonzero(np.diff(run[low])) + 1), len(low)]
+        waves = [[low[a:b] for a, b in pairwise(cuts)]]
+
+        paths: list[tuple[int, list[int]]] = []  # each with its wave
+        arriving = defaultdict[int, list[tuple[int, list[int]]]](list)
+        for k in np.flatnonzero(is_top).tolist():
+            if len(below := arriving.pop(k, [])) != 1:
+                paths += (below := [(1 + max((wave for wave, _ in below), default=0), [])])
+            below[0][1].append(k)
+            arriving[int(parent[k])] += below
+        for number in sorted({wave for wave, _ in paths}):
+            waves.append([np.array(path) for wave, path in paths if wave == number])
+        return [sorted(wave, key=lambda task: -self.flops[task].sum()) for wave in waves]
