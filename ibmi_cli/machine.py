@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from threading import Event
 
@@ -44,10 +45,20 @@ def format_size(count: float) -> str:
     return f"{count:.3g} EB"
 
 
-def resident_memory() -> int:
-    import psutil
+def _from_linux(path: str, field: str) -> int | None:
+    """Bytes. psutil knows every system, but loading it would be a fifth of many a first call."""
+    with suppress(OSError):
+        if found := re.search(rf"^{field}:\s*([1-9]\d*) kB", Path(path).read_text("latin-1"), re.M):
+            return 1024 * int(found[1])
+    return None
 
-    return int(psutil.Process().memory_info().rss)
+
+def resident_memory() -> int:
+    return _from_linux("/proc/self/status", "VmRSS") or int(import_module("psutil").Process().memory_info().rss)
+
+
+def _unused_memory() -> int:
+    return _from_linux("/proc/meminfo", "MemAvailable") or int(import_module("psutil").virtual_memory().available)
 
 
 def release_freed_memory() -> None:
@@ -68,11 +79,8 @@ def memory_limit(count: int | None) -> Iterator[None]:
 
 def available_memory() -> int:
     """Bytes still to be had: the least that machine, container, `ulimit` and user leave."""
-    import psutil
-
-    room = [psutil.virtual_memory().available]
-    used = psutil.Process().memory_info()
-    room += [limit - used.rss for limit in (*_container_limits(), _limit.get()) if limit]
+    room, used = [_unused_memory()], resident_memory()
+    room += [limit - used for limit in (*_container_limits(), _limit.get()) if limit]
     if (free := _free_addresses()) is not None:
         room.append(free - min(_for_threads(ulimit.threads()), int(_THREADS_SHARE * free)))
     return max(0, int(min(room)))

@@ -77,7 +77,8 @@ typedef struct {
     double **held;
 } Sweep;
 
-enum { PROBES = 8, MOST_STEPS = 8 };
+enum { PROBES = 8, MOST_STEPS = 8, MOST_LANES = 8 };
+enum { TINY = 16 }; /* rows, up to which the matrices of a stack go side by side */
 
 /* What is the same for all small matrices of a call. */
 typedef struct {
@@ -97,6 +98,7 @@ typedef struct {
     int width;
     Index (*small_room)(Index size);
     void (*small)(const Small *, View A, double *room, double *out, Findings *, double *v);
+    void (*tiny)(const Small *, const View *A, double *const *out, Findings *); /* `width` each */
     void (*in_place)(Call *, View U, bool inverts);
     void (*solve_dense)(Call *, const double *U, View X);
     void (*eliminate)(Call *, Sweep *, const Index *fronts, Index count, Graph A,

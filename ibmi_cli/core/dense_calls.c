@@ -67,15 +67,25 @@ PyObject *call_stack(PyObject *Py_UNUSED(module), PyObject *arguments) {
     Small job = small_job(&frame, settings, p, jitter, true);
     double *room = scratch(&frame.call, own->small_room(p), sizeof(double));
     begin(&frame);
-    for (Index k = 0; k < count && !(k % 8 == 0 && stopped(&frame.call)); k++) {
-        View one = {(double *)A->buf + k * (A->strides[0] / 8), A->strides[1] / 8,
-                    A->strides[2] / 8, p, p};
+    int lanes = p <= TINY ? own->width : 1;
+    for (Index first = 0; first < count && !stopped(&frame.call); first += lanes) {
+        View given[MOST_LANES];
+        double *out[MOST_LANES];
         union {
-            Findings named;
-            double numbered[FIELDS];
+            Findings named[MOST_LANES];
+            double numbered[MOST_LANES][FIELDS];
         } f;
-        own->small(&job, one, room, (double *)H->buf + k * p * p, &f.named, NULL);
-        for (int n = 0; n < FIELDS; n++) found.at[n * found.down + k * found.across] = f.numbered[n];
+        for (int lane = 0; lane < lanes; lane++) {
+            Index k = smaller(first + lane, count - 1); /* spare lanes repeat the last */
+            given[lane] = (View){(double *)A->buf + k * (A->strides[0] / 8), A->strides[1] / 8,
+                                 A->strides[2] / 8, p, p};
+            out[lane] = (double *)H->buf + k * p * p;
+        }
+        p <= TINY ? own->tiny(&job, given, out, f.named)
+                  : own->small(&job, *given, room, *out, f.named, NULL);
+        for (Index k = first; k < smaller(first + lanes, count); k++)
+            for (int n = 0; n < FIELDS; n++)
+                found.at[n * found.down + k * found.across] = f.numbered[k - first][n];
     }
     return finish_with(&frame, true);
 }

@@ -16,3 +16,4 @@ CACHE_TILE = 512  # a tile of this side stays in cache while it is read both way
 CACHE_ENTRIES = 2**17  # 1 MB: so many entries stay in a core's own cache between operations
 STRIP = 64  # rows or columns that are copied at a time: whole cache lines, and few of them
 LEAST_WIDTH = 32  # columns for one call. On fewer, BLAS runs at the speed of memory
+ONE_CORE = 1100  # rows, up to which the core ends a pass before other threads have woken

@@ -18,7 +18,7 @@ import scipy.linalg.blas
 from scipy.linalg import cython_blas, cython_lapack, lapack
 
 from ibmi_cli import core
-from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg import ONE_CORE, Array, Indices
 from ibmi_cli.linalg.passes import core_reads
 from ibmi_cli.linalg.threads import blas_threads, cores
 
@@ -36,7 +36,7 @@ _SMALL_IN_PLACE = {
     "dlauum": partial(lapack.dlauum, lower=True, overwrite_c=True),
 }
 _FLOAT64 = np.dtype(np.float64)
-_THREADED_ENTRIES = 5e5  # of a matrix times a vector: more than one core's cache
+_THREADED_ENTRIES = ONE_CORE**2  # of a matrix times a vector
 _THREADED_FLOPS = 1e8  # a few milliseconds of work
 _SMALL_FLOPS = 4e5  # ctypes would take longer than the product, and no BLAS threads it
 _WRAPPED_FLOPS = 1e5  # up to which SciPy's own wrappers are quicker, though they keep the GIL

@@ -4,19 +4,21 @@ Large calls are split, because OpenBLAS's threaded dsyrk, and with it dpotrf, cr
 16,000 rows (OpenBLAS issues 1413 and 2562).
 """
 
+import mmap
 from itertools import combinations_with_replacement
 from math import isfinite
 
 import numpy as np
 
 from ibmi_cli import core
-from ibmi_cli.linalg import CACHE_TILE, STRIP, Array, Indices, blas
+from ibmi_cli.linalg import CACHE_TILE, ONE_CORE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.passes import assign, core_reads
-from ibmi_cli.linalg.threads import each, step_for_all
+from ibmi_cli.linalg.threads import cores, each, step_for_all
 
 TINY = 1e-100  # products of three entries above this are never subnormal
-# Up to so many rows, the core's own loops are faster than LAPACK, by the width of its vectors.
-CORE_ROWS = {8: 559, 4: 559, 2: 150, 0: 0}[core.width]
+# Up to so many rows, by the width of its vectors, the core's loops beat LAPACK on two cores.
+_CORE_ROWS = {8: 1100, 4: 640, 2: 400, 0: 0}[core.width]
+CORE_ROWS = min(_CORE_ROWS, 559)  # on any number. From 560 on, `auto` also looks for structure
 _LARGEST_CALL = 4096  # rows: safely below the crash, and enough for full speed
 _HALVED_SIDE = 1200  # up to which dtrtri, on one core, spends half of its time in level-2 BLAS
 _PAGE = 512  # entries in a page of memory
@@ -39,13 +41,14 @@ def add_gram(X: Array, out: Array, alpha: float = 1.0) -> None:
     add_gram(X[h:], out[h:, h:], alpha)
 
 
-def suits_core(A: Array) -> bool:
-    return len(A) <= CORE_ROWS and A.strides[0] == 8 and core_reads(A)
+def _suits_core(A: Array) -> bool:
+    is_small = len(A) <= CORE_ROWS or (len(A) <= _CORE_ROWS and cores() <= 2)
+    return is_small and A.strides[0] == 8 and core_reads(A)
 
 
 def own_cholesky(A: Array) -> Array:
     """`cholesky`, by the core if that is faster. It then gives the bits of the small call."""
-    if not suits_core(A):
+    if not _suits_core(A):
         return cholesky(A)
     if not core.native.cholesky(A.T):
         raise Breakdown
@@ -54,7 +57,7 @@ def own_cholesky(A: Array) -> Array:
 
 def own_inverse(L: Array) -> Array:
     """`cholesky_inverse`, likewise."""
-    if not suits_core(L):
+    if not _suits_core(L):
         return cholesky_inverse(L)
     core.native.invert_factor(L.T)
     return L
@@ -100,7 +103,7 @@ def cholesky_inverse(L: Array) -> Array:
 def mirror(A: Array) -> Array:
     """Copy the lower triangle onto the upper one."""
     n = len(A)
-    if n <= CACHE_TILE and 8 in A.strides and core_reads(A):
+    if n <= ONE_CORE and 8 in A.strides and core_reads(A):
         rows, triangle = (A, 1) if A.strides[1] == 8 else (A.T, -1)
         core.native.transpose(rows, rows, triangle)
     elif n <= _SMALL_SIDE:
@@ -131,6 +134,19 @@ def allocate(n: int) -> Array:
     H, step = np.zeros((n, n)), step_for_all(n, STRIP, CACHE_TILE)
     each(lambda i: H[i : i + step].reshape(-1)[::_PAGE].fill(0), range(0, n, step))
     return H
+
+
+def allocate_lazily(n: int) -> Array:
+    """The same, if most of it will stay zero. The system makes a small page when it is written to.
+
+    NumPy would ask for large pages, and each of those has a part of the diagonal.
+    """
+    try:
+        memory = mmap.mmap(-1, 8 * n * n, flags=mmap.MAP_PRIVATE)
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    except (AttributeError, OSError):  # a system without large pages
+        return np.zeros((n, n))
+    return np.ndarray((n, n), buffer=memory)
 
 
 def padded(rows: int, columns: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ibmi_cli import core
-from ibmi_cli.linalg import CACHE_ENTRIES, STRIP, Array, Indices, blas
+from ibmi_cli.linalg import CACHE_ENTRIES, ONE_CORE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.lowrank import Block, LowRank, Probe, compress, gaussian_probe, sample_exceeds
 from ibmi_cli.linalg.passes import core_reads, gathered
 from ibmi_cli.linalg.threads import blas_threads, cores, each
@@ -20,6 +20,7 @@ from ibmi_cli.matrices.base import (
     Jitter,
     Mask,
     Matrix,
+    Region,
     at,
     compact,
     length,
@@ -104,13 +105,24 @@ class ArrayMatrix(RandomAccessMatrix):
     def gathers(self) -> bool:
         return self._native and core_reads(self.array)
 
+    @property
+    def _is_brief(self) -> bool:
+        return self.size <= ONE_CORE and self.gathers
+
+    def lower_regions(self) -> list[Region]:
+        return [(self.whole, self.whole)] if self._is_brief else super().lower_regions()
+
     def widest_gap(self, rows: slice, columns: slice, scale: Array) -> float:
         if not self.gathers:
             return np.inf
         A = self.array if self.array.strides[1] == 8 else self.array.T
         return core.native.widest_gap(
-            A[rows, columns], A[columns, rows], scale[rows], scale[columns]
-        )
+            A[rows, columns], A[columns, rows], scale[rows], scale[columns])
+
+    def upper_triangle(self, span: slice) -> Array:
+        if self.array.strides[1] == 8 and length(span) <= ONE_CORE:
+            return np.array(self.array[span, span], np.float64, order="C")
+        return super().upper_triangle(span)
 
     def diagonal(self) -> Array:
         return self.array.diagonal().astype(np.float64)
@@ -125,6 +137,8 @@ class ArrayMatrix(RandomAccessMatrix):
             return super().times(X, rows, columns)
         if self.size <= self.tile_side:
             return np.asarray(self.array.dot(X))
+        if self._is_brief and X.size <= 16 * len(X):
+            return blas.thin_product(self.array, X.reshape(len(X), -1)).reshape(X.shape)
         with blas_threads():
             return blas.gemm(self.array, X.reshape(len(X), -1)).reshape(X.shape)
 

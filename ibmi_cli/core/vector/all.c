@@ -8,6 +8,7 @@
 #include "fronts.h"
 #include "lanczos.h"
 #include "small.h"
+#include "lanes.h"
 #include "passes.h"
 #include "formulas.h"
 
@@ -15,6 +16,6 @@
 #define ROUTINES(width) JOINED(routines_, width)
 
 const Routines ROUTINES(WIDTH) = {
-    WIDTH,      small_room, small, in_place, solve_dense,  eliminate,   descend,
+    WIDTH,      small_room, small, tiny, in_place, solve_dense,  eliminate,   descend,
     substitute, widest_gap, transpose, thin_product, covariances,
 };

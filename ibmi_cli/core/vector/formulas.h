@@ -3,11 +3,6 @@
 enum { EXP, RBF, IQUAD, CAUCHY, MATERN32, MATERN52 };
 enum { POINTS = 512 }; /* of Y at a time, whose distances stay in the nearest cache */
 
-INLINE Vector root_of(Vector x) {
-    EACH_LANE(k) x[k] = sqrt(x[k]);
-    return x;
-}
-
 /* e⁻ˢ = 2ⁿeᵗ with |t| ≤ log(2)/2, to within a unit in the last place. 0 from `largest` on. */
 INLINE Vector decay(Vector s, double largest) {
     const double log2_high = 0x1.62e42feep-1, log2_low = 0x1.a39ef35793c76p-33, shift = 0x1.8p52;

@@ -1,6 +1,8 @@
 /* `top_eigenpair` of linalg/norms.py, for a few steps. The caller applies the operator. */
 #include <float.h>
 
+#define ENDED (8 * DBL_EPSILON) /* a new direction so short is only rounding */
+
 typedef struct {
     Index n, steps; /* n is padded */
     bool has_ended;
@@ -26,50 +28,68 @@ static void lanczos_step(Lanczos *run) {
         length = sqrt(dot(w, w, n));
     }
     run->diagonal[last] = own;
-    run->beside[last] = length;
-    run->steps++;
-    run->has_ended = !(length > 8 * DBL_EPSILON * fabs(own));
+    run->has_ended = !(length > ENDED * fabs(own));
+    run->beside[run->steps++] = run->has_ended ? 0 : length;
     for (Index j = 0; j < n && !run->has_ended; j += WIDTH) AT(w + j) *= 1 / length;
 }
 
-/* By Laguerre's method on the characteristic polynomial, which descends to its largest root. */
-static double top_value(const Lanczos *run) {
-    const double *d = run->diagonal, *b = run->beside;
-    Index m = run->steps;
-    double x = 0;
+/* The largest eigenvalue of a tridiagonal matrix in each lane, with d on its diagonal and b beside.
+ * Laguerre's method on the characteristic polynomial descends to it from any upper bound. */
+static Vector top_values(const Vector *d, const Vector *b, Index m) {
+    const Vector zero = {0};
+    Vector x = zero;
     for (Index k = 0; k < m; k++) {
-        double bound = d[k] + (k ? b[k - 1] : 0) + (k < m - 1 ? b[k] : 0);
-        if (!(bound <= x)) x = bound;
-        if (isnan(x)) return x;
+        Vector bound = d[k];
+        if (k > 0) bound += b[k - 1];
+        if (k < m - 1) bound += b[k];
+        x = wider(x, magnitude(bound));
     }
-    for (int turn = 0; turn < 60; turn++) {
-        double f[2] = {1, 0}, slope[2] = {0, 0}, bend[2] = {0, 0}; /* of this order, and the last */
+    Bits goes_on = (Bits)(x > 0);
+    for (int turn = 0; turn < 60 && widest_lane(where(goes_on, x, zero)) != 0; turn++) {
+        Vector f[2] = {filled(1)}, slope[2] = {0}, bend[2] = {0}; /* of this order, and the last */
+        Vector before = zero;
         for (Index k = 0; k < m; k++) {
-            double a = x - d[k], c = k ? b[k - 1] * b[k - 1] : 0;
-            double next[3] = {a * f[0] - c * f[1], a * slope[0] + (f[0] - c * slope[1]),
+            Vector a = x - d[k], c = before * before;
+            before = b[k];
+            Vector next[3] = {a * f[0] - c * f[1], a * slope[0] + (f[0] - c * slope[1]),
                               a * bend[0] + (2 * slope[0] - c * bend[1])};
             f[1] = f[0], slope[1] = slope[0], bend[1] = bend[0];
             f[0] = next[0], slope[0] = next[1], bend[0] = next[2];
         }
-        double square = (m - 1) * ((m - 1) * slope[0] * slope[0] - m * f[0] * bend[0]);
-        double step = m * f[0] / (slope[0] + sqrt(square > 0 ? square : 0));
-        if (!(step > 0)) break;
-        x -= step;
-        if (step < 1e-9 * x) break;
+        double n = m;
+        Vector square = (n - 1) * ((n - 1) * slope[0] * slope[0] - n * f[0] * bend[0]);
+        Vector step = n * f[0] / (slope[0] + root_of(where((Bits)(square > 0), square, zero)));
+        x -= where(goes_on &= (Bits)(step > 0) & (Bits)(step < x), step, zero);
+        goes_on &= (Bits)(step > 1e-9 * x);
     }
     return x;
 }
 
-/* Its weights grow from the last to the first, so that is the stable way to find them. */
-static void top_vector(const Lanczos *run, double value, double *v) {
-    double weights[MOST_STEPS + 1] = {0};
-    Index m = run->steps;
-    weights[m - 1] = 1;
-    for (Index k = m - 1; k > 0; k--)
-        weights[k - 1] = ((value - run->diagonal[k]) * weights[k] - run->beside[k] * weights[k + 1]) *
-                         (1 / run->beside[k - 1]);
-    clear(v, run->n);
-    subtract_rows(v, run->n, weights, run->basis, run->n, m);
-    double factor = 1 / sqrt(dot(v, v, run->n));
-    for (Index j = 0; j < run->n; j += WIDTH) AT(v + j) *= factor;
+/* Its eigenvector. That grows from the last entry to the first, which is the stable way to go. A
+ * run that ended early has zeros beside the diagonal from there on. */
+static void top_weights(const Vector *d, const Vector *b, Index m, Vector value, Vector *weights) {
+    weights[m] = filled(0), weights[m - 1] = filled(1);
+    for (Index k = m - 1; k > 0; k--) {
+        Vector next = ((value - d[k]) * weights[k] - b[k] * weights[k + 1]) * (1 / b[k - 1]);
+        weights[k - 1] = where((Bits)(b[k - 1] > 0), next, filled(1));
+    }
+}
+
+/* The top eigenvalues of two runs, and the unit eigenvector of the second. */
+static void top_eigenpairs(const Lanczos runs[2], double values[2], double *v) {
+    Vector d[MOST_STEPS] = {0}, b[MOST_STEPS] = {0}, weights[MOST_STEPS + 1];
+    Index m = larger(runs[0].steps, runs[1].steps), n = runs->n;
+    for (int run = 0; run < 2; run++)
+        for (Index k = 0; k < runs[run].steps; k++) {
+            d[k] = where((Bits)(LANES == run), filled(runs[run].diagonal[k]), d[k]);
+            b[k] = where((Bits)(LANES == run), filled(runs[run].beside[k]), b[k]);
+        }
+    Vector top = top_values(d, b, m);
+    values[0] = top[0], values[1] = top[1];
+    top_weights(d, b, m, top, weights);
+    clear(v, n);
+    for (Index k = 0; k < runs[1].steps; k++)
+        for (Index j = 0; j < n; j += WIDTH) AT(v + j) += weights[k][1] * AT(runs[1].basis + k * n + j);
+    double factor = 1 / sqrt(dot(v, v, n));
+    for (Index j = 0; j < n; j += WIDTH) AT(v + j) *= factor;
 }

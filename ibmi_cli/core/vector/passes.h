@@ -23,13 +23,15 @@ static void turn(double *tile, View A) {
             tile[j * SIDE_PITCH + i] = A.at[i * A.down + j];
 }
 
-/* Of |below − aboveᵀ|, with its rows and columns scaled. NaN or infinite if an entry is. */
+/* Of |below − aboveᵀ|, with its rows and columns scaled. NaN or infinite if an entry is.
+ * Of a square on the diagonal, half the tiles are enough. */
 static double widest_gap(Call *call, View below, View above, const double *of_rows,
                          const double *of_columns) {
     double *tile = scratch(call, smaller(SIDE, below.rows) * SIDE_PITCH, sizeof(double));
     Vector widest = {0};
     for (Index i = 0; i < below.rows; i += SIDE)
         for (Index j = 0; j < below.columns && !stopped(call); j += SIDE) {
+            if (j > i && below.at == above.at && below.rows == below.columns) break;
             View own = part(below, i, j);
             turn(tile, part(above, j, i));
             for (Index k = 0; k < own.rows; k++) {

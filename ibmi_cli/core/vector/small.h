@@ -66,15 +66,25 @@ static void take_mean(const Problem *P) {
         }
 }
 
-static double log_determinant(const Problem *P) {
-    double sum = 0, pivots = 1;
-    for (Index i = 0; i < P->live; i++) {
-        pivots *= P->F[i * (P->ld + 1)];
-        if (pivots > 1e-100 && pivots < 1e100) continue; /* a logarithm for each would be slow */
-        sum += log(pivots);
-        pivots = 1;
-    }
-    return 2 * (sum + log(pivots));
+/* Of a product. A logarithm for each factor would be slow, so those wait while they are in range.
+ */
+typedef struct {
+    double sum, waiting;
+} Logarithm;
+
+INLINE void multiply(Logarithm *x, double factor) {
+    x->waiting *= factor;
+    if (!(x->waiting > 1e-100 && x->waiting < 1e100)) *x = (Logarithm){x->sum + log(x->waiting), 1};
+}
+
+INLINE double logarithm(Logarithm x) {
+    return x.sum + log(x.waiting);
+}
+
+INLINE double condition(double norm, double inverse_norm, double least) {
+    double by_least = norm / least, by_norms = norm * inverse_norm;
+    double most = by_least > by_norms ? by_least : by_norms;
+    return isnan(by_least + by_norms) ? NAN : most > 1 ? most : 1;
 }
 
 INLINE void columns_product(int vectors, double *y, const double *x, const double *M, Index ld,
@@ -127,8 +137,7 @@ static void draw_probes(const Problem *P, const Small *job, double norms[2]) {
             apply_scaled(P, end, newest(ends + end), next_vector(ends + end));
             lanczos_step(ends + end);
         }
-    for (int end = 0; end < 2; end++) norms[end] = top_value(ends + end);
-    top_vector(ends + 1, norms[1], v);
+    top_eigenpairs(ends, norms, v);
     for (int k = 0; k < PROBES; k++)
         for (Index j = 0; j < n; j += WIDTH) AT(P->B + k * n + j) *= AT(P->root + j);
 }
@@ -173,8 +182,7 @@ static void measure(const Problem *P, const double norms[2], Findings *found, do
     }
     found->residual = sqrt(total(errors) / total(sizes));
     found->least = dot(P->X + last, P->AX + last, n) / squared_gain;
-    double by_least = norms[0] / found->least, by_norms = norms[0] * norms[1];
-    found->condition = isnan(by_least + by_norms) ? NAN : fmax(1, fmax(by_least, by_norms));
+    found->condition = condition(norms[0], norms[1], found->least);
     found->sum = total(sum), found->weighted_sum = total(weighted);
 }
 
@@ -213,7 +221,9 @@ static void small(const Small *job, View given, double *room, double *out, Findi
     if (!(found->asymmetry < 1)) return;
     if (found->asymmetry > job->harmless) take_mean(&P);
     if (!factor_rows(&alone, P.F, P.ld, p, P.n)) return;
-    found->logdet = log_determinant(&P);
+    Logarithm logdet = {0, 1};
+    for (Index i = 0; i < p; i++) multiply(&logdet, P.F[i * (P.ld + 1)]);
+    found->logdet = 2 * logarithm(logdet);
     if (job->inverts) {
         invert_factor(P.F, P.ld, p, true);
         reflect_up(P.F, P.ld, P.n);

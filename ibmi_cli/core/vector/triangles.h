@@ -5,6 +5,7 @@
  */
 
 enum { FEWEST_HALVED = 48 }; /* rows. On fewer, dgemm is slower than the strips */
+enum { BAND = 72 };          /* columns that stay in cache while all strips pass over them */
 
 /* A diagonal block of U, and one over each pivot. */
 typedef struct {
@@ -93,21 +94,25 @@ static void back_substitute(Call *call, const double *u, Index ld, Index live, d
 
 /* U ← V with U V = 1. The other equation, V U = 1, would leave a far larger residual in V Vᵀ. */
 static void invert_triangle(double *u, Index ld, Index live) {
-    Index n = padded(live);
-    for (Index i = n - WIDTH; i >= 0; i -= WIDTH) {
-        double *strip = u + i * ld;
-        Index next = i + WIDTH;
-        Block block;
-        read_block(&block, strip + i, ld, WIDTH);
-        for (Index stop = n, j; stop > next; stop = j) { /* leftwards, as V overwrites U */
-            j = larger(stop - TILE, next);
-            strip_product(strip + j, ld, stop - j, SET_NEGATIVE, as_stored(strip + next, ld),
-                          u + next * ld + j, ld, smaller(stop, live) - next);
+    for (Index end = padded(live), start; end > 0; end = start) { /* leftwards, as V overwrites U */
+        start = larger(end - BAND, 0);
+        for (Index i = end - WIDTH; i >= 0; i -= WIDTH) {
+            double *strip = u + i * ld;
+            Index next = i + WIDTH, first = larger(i, start);
+            Block block;
+            read_block(&block, strip + i, ld, WIDTH);
+            for (Index stop = end, j; stop > larger(next, start); stop = j) {
+                j = larger(stop - TILE, larger(next, start));
+                strip_product(strip + j, ld, stop - j, SET_NEGATIVE, as_stored(strip + next, ld),
+                              u + next * ld + j, ld, smaller(stop, live) - next);
+            }
+            for (Index j = larger(next - TILE, start); j <= i; j += WIDTH) { /* all that tiles read */
+                EACH_LANE(k) {
+                    AT(strip + k * ld + j) = where((Bits)(LANES == i + k - j), filled(1), filled(0));
+                }
+            }
+            solve_strip(&block, false, strip + first, ld, end - first);
         }
-        for (Index j = larger(next - TILE, 0); j <= i; j += WIDTH) { /* tiles read so far left */
-            EACH_LANE(k) AT(strip + k * ld + j) = where((Bits)(LANES == i + k - j), filled(1), filled(0));
-        }
-        solve_strip(&block, false, strip + i, ld, n - i);
     }
 }
 
@@ -130,12 +135,12 @@ static void invert_factor(double *u, Index ld, Index live, bool whole) {
     invert_triangle(u, ld, live);
     reflect_down(u, ld, n, 0, n);
     for (Index i = 0; i < n; i += WIDTH) transpose_block(u + i * ld + i, ld, u + i * ld + i, ld);
-    for (Index i = 0; i < n; i += WIDTH) {
-        Index j = whole ? 0 : i;
-        double *strip = u + i * ld;
-        strip_product(strip + j, ld, i + WIDTH - j, SET, transposed(strip + i, ld), strip + j, ld,
-                      live - i);
-    }
+    for (Index j = 0, band = whole ? BAND : WIDTH; j < n; j += band)
+        for (Index i = j; i < (whole ? n : j + WIDTH); i += WIDTH) {
+            double *strip = u + i * ld;
+            strip_product(strip + j, ld, smaller(band, i + WIDTH - j), SET,
+                          transposed(strip + i, ld), strip + j, ld, live - i);
+        }
 }
 
 /* Either step on the upper triangle of an array that has no padding. */

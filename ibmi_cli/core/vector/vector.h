@@ -44,6 +44,11 @@ INLINE Vector magnitude(Vector x) {
     return (Vector)((Bits)x & INT64_MAX);
 }
 
+INLINE Vector root_of(Vector x) {
+    EACH_LANE(k) x[k] = sqrt(x[k]);
+    return x;
+}
+
 INLINE double total(Vector x) {
     UNROLLED for (int half = WIDTH / 2; half; half /= 2) {
         x = ZIP_FIRST(x, x) + ZIP_SECOND(x, x);

@@ -25,6 +25,7 @@ from ibmi_cli.methods.interface import Attempt, FailedAttempt, Request
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.building import Builder, affordable_error, find_order, halves
 from ibmi_cli.methods.multilevel.join import IndefiniteJoin
+from ibmi_cli.methods.multilevel.tree import Node
 
 BREAKDOWN_IS_PROOF = True  # leaves are blocks of A itself, and a failed join is tested against A
 
@@ -76,6 +77,8 @@ def _attempt(F: SquareRoot, order: Indices | None, builder: Builder) -> Attempt:
     own = Attempt("multilevel", F, F.multiply, builder.pivots, builder.tolerance > 0)
     if order is None:
         return own
+    if isinstance(F, Node):
+        F.keeps_order = False
     place = (G := Permuted(F, order)).place
     return own._replace(
         F=G, multiply=lambda x: F.multiply(x[order])[place], pivots=builder.pivots[place]

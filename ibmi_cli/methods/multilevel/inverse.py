@@ -87,6 +87,15 @@ class InverseTiles:
             _Term(second, second, sigma**2, negligible),
         )
 
+    def filled_share(self, side: int) -> float:
+        """Of the tiles of this side, those that may not be zero."""
+        terms = (term for node in self._nodes.values() for term in node if len(term.weights))
+        blocks = [(term.left.live, term.right.live) for term in terms]
+        filled = np.zeros((-(-self.size // side),) * 2, bool)
+        for block in blocks + [(span, span) for span in self._leaves]:
+            filled[tuple(slice(start // side, -(-stop // side)) for start, stop in block)] = True
+        return float((filled | filled.T).mean())
+
     def lower(self, i: Indices, j: Indices) -> Array | None:
         """H[i, j] for ascending indices; None if zero. Above H's diagonal it is not defined."""
         out, zeros = padded(len(j), len(i)).T, list[Array]()  # column-major, like the leaves

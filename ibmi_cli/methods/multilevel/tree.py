@@ -18,8 +18,8 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from ibmi_cli.factors.base import SquareRoot
-from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.linalg.dense import allocate, mirror
+from ibmi_cli.linalg import CACHE_TILE, Array, Indices
+from ibmi_cli.linalg.dense import allocate, allocate_lazily, mirror
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, write_tiles
@@ -37,6 +37,8 @@ class Node(SquareRoot):
 
     The others change the off-diagonal block of H alone, as its diagonal blocks go with σ².
     """
+
+    keeps_order = True  # or else every row of H is written again, in the caller's order
 
     def __init__(
         self,
@@ -116,7 +118,7 @@ class Node(SquareRoot):
         return h
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
-        H = self.tiles(np.unique(np.concatenate(groups)), consume=False)
+        H = self._inverse_tiles(np.unique(np.concatenate(groups)), consume=False).lower
         return each(lambda i: mirror(cast(Array, H(i, i))), groups)  # the diagonal is never zero
 
     def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
@@ -124,10 +126,15 @@ class Node(SquareRoot):
 
     def formed(self, B: Array, progress: Progress, consume: bool = True) -> tuple[Array, Array]:
         """Each tile is multiplied by B while it is in cache."""
-        tiles, H = self.tiles(consume=consume), allocate(self.size)
-        return H, write_tiles(tiles, ArrayMatrix(H), ArrayDestination(H), B, progress)
+        tiles = self._inverse_tiles(None, consume)
+        is_band = self.keeps_order and tiles.filled_share(CACHE_TILE) <= tuning.MOSTLY_ZEROS
+        H = allocate_lazily(self.size) if is_band else allocate(self.size)
+        return H, write_tiles(tiles.lower, ArrayMatrix(H), ArrayDestination(H), B, progress)
 
-    def tiles(self, wanted: Indices | None = None, consume: bool = True) -> LowerTiles:
+    def tiles(self) -> LowerTiles:
+        return self._inverse_tiles(None, True).lower
+
+    def _inverse_tiles(self, wanted: Indices | None, consume: bool) -> InverseTiles:
         """From the top down, since a node needs the factors below it as they are."""
         H = InverseTiles(self.size, wanted)
         leaves: list[tuple[int, Cholesky]] = []
@@ -143,7 +150,7 @@ class Node(SquareRoot):
         each(lambda item: H.add_leaf(item[0], item[1].lower_inverse(consume)), leaves)
         if consume and self.inverse_flops > tuning.HIGH_RANK * self.size**2:
             release_freed_memory()
-        return H.lower
+        return H
 
 
 Tree: TypeAlias = Cholesky | Node

@@ -20,6 +20,7 @@ RETRY_MARGIN = 30  # a second attempt aims so far below tol, as errors do not sh
 ROUNDING = 16 * EPS  # a tolerance below this cannot be told from none
 WHITENED = 1 / 2  # of a coupling's tolerance: what is dropped after whitening is amplified by F
 HIGH_RANK = 100  # flops for an entry of H. Making such a factor leaves much memory unreturned
+MOSTLY_ZEROS = 0.35  # of the tiles of H. Small pages for more take longer than large ones for all
 PROOF_ROWS = 1000  # of a sampled kernel, on which a failed join is tested
 _LEAST_PANEL, _PANEL_ROOTS = 800, 6  # rows, and times √p. The time changes little around them
 _LEAST_PANELLED = 2400, 64  # rows and columns of a thin factor, below which panels cost more
