@@ -60,6 +60,12 @@ def thin_product(A: _Array, X: _Array, out: _Array, /) -> object: ...
 def gather(A: _Array, i: _Indices, j: _Indices, out: _Array, targets: _Indices, /) -> object:
     """out[targets[k]] ← A[i[k], j], for one k after another."""
 
+def strongest(
+    rows: _Array, first: int, scale: _Array, samples: _Indices, ends: _Indices, j: _Indices, sizes: _Array, /
+) -> object:
+    """For these rows of A, from `first` on: the largest of |A·scale| off the diagonal, and last the
+    largest in each sample of the columns. `j` gets their columns, and is flat."""
+
 def covariances(
     formula: int,
     X: _Array,

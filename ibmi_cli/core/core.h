@@ -93,6 +93,12 @@ typedef struct {
     double asymmetry, logdet, residual, condition, least, absolute, relative, weighted_sum, sum;
 } Findings;
 
+/* Sets of columns, one after another. */
+typedef struct {
+    Index count;
+    const Index *ends, *columns;
+} Samples;
+
 /* The vector code, which is compiled once for each width. */
 typedef struct {
     int width;
@@ -109,6 +115,8 @@ typedef struct {
                          const double *of_columns);
     void (*transpose)(Call *, View from, View to, int triangle);
     void (*thin_product)(Call *, View A, View X, View Y);
+    void (*strongest)(const double *row, Index own, const double *scale, Index p, Samples,
+                      Index *columns, double *sizes, Index count);
     void (*covariances)(Call *, int formula, View X, View Y, const double *per_length,
                         double variance, double largest_exponent, View out);
 } Routines;

@@ -185,6 +185,27 @@ PyObject *call_gather(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return finish_with(&frame, true);
 }
 
+PyObject *call_strongest(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *a, *units, *listed, *ends, *j, *c;
+    Index first, length = 0;
+    if (!PyArg_ParseTuple(arguments, "OnOOOOO", &a, &first, &units, &listed, &ends, &j, &c))
+        return NULL;
+    NEW_FRAME(frame);
+    View A = matrix(&frame, a, READ), sizes = matrix(&frame, c, WRITE);
+    const double *scale = doubles(&frame, units, READ, &(Index){A.columns});
+    Samples samples = {0};
+    integers(&frame, listed, READ, &length), integers(&frame, ends, READ, &samples.count);
+    samples.columns = positions(&frame, listed, READ, length, A.columns);
+    samples.ends = positions(&frame, ends, READ, samples.count, length + 1);
+    Index *columns = integers(&frame, j, WRITE, &(Index){sizes.rows * sizes.columns});
+    require(&frame, A.across == 1 && sizes.across == 1 && sizes.rows == A.rows);
+    if (require(&frame, sizes.columns > samples.count)) begin(&frame);
+    for (Index i = 0; i < A.rows && !stopped(&frame.call); i++)
+        routines->strongest(A.at + i * A.down, first + i, scale, A.columns, samples,
+                            columns + i * sizes.columns, sizes.at + i * sizes.down, sizes.columns);
+    return finish_with(&frame, true);
+}
+
 PyObject *call_covariances(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *x, *y, *lengths, *result;
     double variance, largest;

@@ -173,7 +173,7 @@ static PyObject *call_use_dgemm(PyObject *Py_UNUSED(module), PyObject *arguments
 static PyMethodDef functions[] = {
     LISTED(connect),        LISTED(use_width),  LISTED(use_dgemm),   LISTED(small),
     LISTED(stack), LISTED(cholesky), LISTED(invert_factor),          LISTED(solve_dense), LISTED(widest_gap), LISTED(transpose),
-    LISTED(thin_product),   LISTED(gather),     LISTED(covariances), LISTED(is_symmetric),
+    LISTED(thin_product),   LISTED(gather), LISTED(strongest),     LISTED(covariances), LISTED(is_symmetric),
     LISTED(breadth_first), LISTED(renumber), LISTED(minimum_degree), LISTED(analyse),    LISTED(sweep),       LISTED(eliminate),
     LISTED(descend),        LISTED(substitute), LISTED(guard),       {0},
 };

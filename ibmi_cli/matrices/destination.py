@@ -13,7 +13,7 @@ from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import mirror, transposed
 from ibmi_cli.linalg.passes import assign
 from ibmi_cli.matrices.base import Matrix, length, lower_tiles, positions, shifted, spans
-from ibmi_cli.options import Progress, tracked
+from ibmi_cli.options import Progress, silent, tracked
 from ibmi_cli.spelling import option
 
 LowerTiles: TypeAlias = Callable[[Indices, Indices], Array | None]
@@ -48,6 +48,11 @@ class ArrayDestination(Destination):
         assign(self.array[rows, columns], tile)
 
     def clear(self, rows: slice, columns: slice) -> None:
+        pass
+
+
+class _Nowhere(Destination):
+    def write(self, rows: slice, columns: slice, tile: Array) -> None:
         pass
 
 
@@ -94,16 +99,22 @@ def write_tiles(
         progress, "Writing", like.map_blocks(task, regions, reads=False), len(regions)
     )
     Y = np.zeros_like(X)
-    for (rows, columns), (of_rows, of_columns) in zip(regions, products, strict=True):
-        Y[rows] += of_rows
-        Y[columns] += of_columns
+    for parts in products:
+        for rows, part in parts.items():
+            Y[rows : rows + len(part)] += part
     return Y
+
+
+def symmetric_product(A: Matrix, X: Array) -> Array:
+    """A X from the lower tiles alone, for an A whose tiles are made anew and not stored."""
+    return write_tiles(A.tile, A, _Nowhere(), X, silent)
 
 
 def _write_region(
     like: Matrix, rows: slice, columns: slice, *, H: LowerTiles, destination: Destination, X: Array
-) -> tuple[Array, Array]:
-    of_rows, of_columns = (np.zeros((length(s), X.shape[1]), order="F") for s in (rows, columns))
+) -> dict[int, Array]:
+    """What its tiles add to H X, by the first row that each part is for."""
+    parts: dict[int, Array] = {}
     with np.errstate(all="ignore"):  # overflow shows in the product
         for I, J in lower_tiles(rows, columns, like.tile_side):
             tile = H(positions(I, like.size), positions(J, like.size))
@@ -113,12 +124,10 @@ def _write_region(
                 continue
             if I == J:  # the same numbers either way, and rows are quicker to write
                 tile = mirror(tile).T if tile.strides[0] < tile.strides[1] else mirror(tile)
-            destination.write(I, J, tile)
-            of_rows[shifted(I, -rows.start)] += blas.thin_product(tile, X[J])
-            if I != J:
-                destination.write(J, I, tile.T)
-                of_columns[shifted(J, -columns.start)] += blas.thin_product(tile.T, X[I])
-    return of_rows, of_columns
+            for down, along, entries in [(I, J, tile), (J, I, tile.T)][: 1 + (I != J)]:
+                destination.write(down, along, entries)
+                parts[down.start] = parts.get(down.start, 0) + blas.thin_product(entries, X[along])
+    return parts
 
 
 def read_back(

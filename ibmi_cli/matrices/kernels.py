@@ -24,6 +24,7 @@ from ibmi_cli.matrices.base import (
     positions,
     spans,
 )
+from ibmi_cli.matrices.destination import symmetric_product
 from ibmi_cli.matrices.formulas import FORMULAS, covariances, doubts_on_default, squared_distances
 from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
 from ibmi_cli.matrices.labelled import labelled
@@ -262,6 +263,11 @@ class KernelMatrix(RandomAccessMatrix):
             a, b = on_diagonal(i, j)
             K[a, b] = (K[a, b] if own is None else self.variance * own[i[a]]) + self.noise[i[a]]
         return K
+
+    def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
+        if rows or columns or not self.is_flawless:
+            return super().times(X, rows, columns)
+        return symmetric_product(self, X.reshape(len(X), -1)).reshape(X.shape)
 
     def diagonal(self) -> Array:
         if callable(self.kernel):

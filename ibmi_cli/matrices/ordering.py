@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.qr import gram
 from ibmi_cli.linalg.threads import each, step_for_all
-from ibmi_cli.matrices.base import ALL, Matrix, spans
+from ibmi_cli.matrices.base import ALL, Matrix, length, shifted, spans
 
 _SMALLEST = 1200  # below this, looking for an order costs more than it can save
 _GOOD_RANK = 160  # ordering, and undoing it, costs about as much as this rank
@@ -46,7 +47,8 @@ def _is_well_ordered(A: Matrix, scale: Array, tol: float) -> bool:
 
 def _are_independent(A: Matrix, scale: Array, rows: slice, columns: slice, tol: float) -> bool:
     """Whether these rows of Â clearly have full rank."""
-    B = A.tile(rows, columns) * scale[columns] * scale[rows, None]
+    B = A.tile(rows, columns) * scale[columns]
+    B *= scale[rows, None]
     G = gram(B.T)
     return len(blas.pstrf(G, max(_RESOLVED * G.diagonal().max(), tol**2))) == len(B)
 
@@ -88,6 +90,14 @@ def _neighbours(
 ) -> tuple[Indices, Array]:
     """For each row of a band, the columns it is tied to and its correlations with them."""
     step = max(1, CACHE_ENTRIES // A.size)
+    if core.native:
+        j = np.empty((length(band), _NEIGHBOURS + len(samples)), np.intp)
+        c, listed = np.empty(j.shape), np.concatenate(samples)
+        ends = np.cumsum([len(sample) for sample in samples])
+        for I in spans(band, STRIP):
+            entries, own = np.require(A.tile(I, ALL), np.float64, "CA"), shifted(I, -band.start)
+            core.native.strongest(entries, I.start, scale, listed, ends, j[own].ravel(), c[own])
+        return j, c * scale[band, None]
     padded = np.zeros((step, -(-A.size // _GROUPS) * _GROUPS))
     columns, values = [], []
     for I in spans(band, step):

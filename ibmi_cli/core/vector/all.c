@@ -17,5 +17,5 @@
 
 const Routines ROUTINES(WIDTH) = {
     WIDTH,      small_room, small, tiny, in_place, solve_dense,  eliminate,   descend,
-    substitute, widest_gap, transpose, thin_product, covariances,
+    substitute, widest_gap, transpose, thin_product, strongest, covariances,
 };

@@ -97,3 +97,32 @@ static void thin_product(Call *call, View A, View X, View Y) {
     }
     move_rows((Columns){Y, width}, NULL, 0, A.rows, y, false);
 }
+
+/* Puts a column among the `count` strongest of a row, which descend. */
+INLINE void rank_column(Index column, double size, Index *columns, double *sizes, Index count) {
+    Index k = count - 1;
+    if (!(size > sizes[k])) return;
+    for (; k > 0 && size > sizes[k - 1]; k--) sizes[k] = sizes[k - 1], columns[k] = columns[k - 1];
+    sizes[k] = size, columns[k] = column;
+}
+
+/* `_neighbours` of matrices/ordering.py, for the row of A that has the diagonal entry `own`. */
+static void strongest(const double *row, Index own, const double *scale, Index p, Samples samples,
+                      Index *columns, double *sizes, Index count) {
+    Index near = count - samples.count;
+    for (Index k = 0; k < count; k++) columns[k] = own, sizes[k] = 0;
+    for (Index j = 0; j < p; j += 4 * WIDTH) {
+        Vector widest = filled(j + 4 * WIDTH <= p ? 0 : INFINITY);
+        for (Index c = j; c < j + 4 * WIDTH && j + 4 * WIDTH <= p; c += WIDTH) {
+            widest = wider(widest, magnitude(AT(row + c) * AT(scale + c)));
+        }
+        if (!(widest_lane(widest) > sizes[near - 1])) continue;
+        for (Index c = j; c < smaller(j + 4 * WIDTH, p); c++)
+            if (c != own) rank_column(c, fabs(row[c] * scale[c]), columns, sizes, near);
+    }
+    for (Index k = 0, e = 0; k < samples.count; k++)
+        for (; e < samples.ends[k]; e++) {
+            Index c = samples.columns[e];
+            if (c != own) rank_column(c, fabs(row[c] * scale[c]), columns + near + k, sizes + near + k, 1);
+        }
+}

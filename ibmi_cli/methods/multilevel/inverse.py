@@ -19,7 +19,7 @@ from ibmi_cli.linalg import EPS, Array, Indices, blas
 from ibmi_cli.linalg.dense import padded
 from ibmi_cli.linalg.lowrank import LowRank
 from ibmi_cli.linalg.norms import column_norms
-from ibmi_cli.matrices.base import compact, shifted
+from ibmi_cli.matrices.base import Mask, compact, shifted
 from ibmi_cli.methods.multilevel import tuning
 from ibmi_cli.methods.multilevel.thin import BlockLowRank, Panel, Truncation
 
@@ -87,14 +87,14 @@ class InverseTiles:
             _Term(second, second, sigma**2, negligible),
         )
 
-    def filled_share(self, side: int) -> float:
-        """Of the tiles of this side, those that may not be zero."""
+    def filled(self, side: int) -> Mask:
+        """Which tiles of this side may not be zero."""
         terms = (term for node in self._nodes.values() for term in node if len(term.weights))
         blocks = [(term.left.live, term.right.live) for term in terms]
         filled = np.zeros((-(-self.size // side),) * 2, bool)
         for block in blocks + [(span, span) for span in self._leaves]:
             filled[tuple(slice(start // side, -(-stop // side)) for start, stop in block)] = True
-        return float((filled | filled.T).mean())
+        return filled | filled.T
 
     def lower(self, i: Indices, j: Indices) -> Array | None:
         """H[i, j] for ascending indices; None if zero. Above H's diagonal it is not defined."""

@@ -18,7 +18,7 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from ibmi_cli.factors.base import SquareRoot
-from ibmi_cli.linalg import CACHE_TILE, Array, Indices
+from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.dense import allocate, allocate_lazily, mirror
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
@@ -127,9 +127,17 @@ class Node(SquareRoot):
     def formed(self, B: Array, progress: Progress, consume: bool = True) -> tuple[Array, Array]:
         """Each tile is multiplied by B while it is in cache."""
         tiles = self._inverse_tiles(None, consume)
-        is_band = self.keeps_order and tiles.filled_share(CACHE_TILE) <= tuning.MOSTLY_ZEROS
-        H = allocate_lazily(self.size) if is_band else allocate(self.size)
-        return H, write_tiles(tiles.lower, ArrayMatrix(H), ArrayDestination(H), B, progress)
+        filled = tiles.filled(side := tuning.BAND_TILE)
+        if not self.keeps_order or filled.mean() > tuning.MOSTLY_ZEROS:
+            H = allocate(self.size)
+            return H, write_tiles(tiles.lower, ArrayMatrix(H), ArrayDestination(H), B, progress)
+
+        def in_band(i: Indices, j: Indices) -> Array | None:
+            return tiles.lower(i, j) if filled[i[0] // side, j[0] // side] else None
+
+        like = ArrayMatrix(H := allocate_lazily(self.size))
+        like.tile_side = side
+        return H, write_tiles(in_band, like, ArrayDestination(H), B, progress)
 
     def tiles(self) -> LowerTiles:
         return self._inverse_tiles(None, True).lower
