@@ -74,4 +74,4 @@ class CoreHook(BuildHookInterface):
 
 
 if __name__ == "__main__":
-    compile_core(Path(os.environ.get("CORE_FOLDER", CORE), LIBRARY), sys.argv[1:])
+    compile_core(CORE / LIBRARY, sys.argv[1:])

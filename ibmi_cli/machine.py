@@ -48,7 +48,7 @@ def format_size(count: float) -> str:
 def _from_linux(path: str, field: str) -> int | None:
     """Bytes. psutil knows every system, but loading it would be a fifth of many a first call."""
     with suppress(OSError):
-        if found := re.search(rf"^{field}:\s*([1-9]\d*) kB", Path(path).read_text("latin-1"), re.M):
+        if found := re.search(rf"^{field}:\s*([1-9]\d*) kB", Path(path).read_text(errors="replace"), re.M):
             return 1024 * int(found[1])
     return None
 
@@ -108,6 +108,7 @@ def _free_addresses() -> int | None:
     return left - _SPARE_ADDRESSES - ulimit.BYTES_A_THREAD * (not first_buffers_taken.is_set())
 
 
+@cache
 def _container_limits() -> list[int]:
     settings = _group_settings("memory", ["memory.limit_in_bytes"], ["memory.max"])
     return [limit for (limit,) in settings]

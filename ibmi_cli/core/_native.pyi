@@ -17,8 +17,6 @@ _Settings: TypeAlias = tuple[bytes, bytes, int, int, float]
 _Error: TypeAlias = Callable[[], Exception]
 
 INTERFACE: int
-SLACK: int
-"""A stored factor ends with `SLACK` times (its widest panel + 1) zeros."""
 
 def connect(checkpoint: Callable[[], None], no_memory: _Error, invalid: _Error, /) -> None:
     """Long calls run `checkpoint` twenty times a second, and end with whatever it raises."""
@@ -39,14 +37,14 @@ def small(
 def stack(A: _Array, H: _Array, findings: _Array, jitter: float, settings: _Settings, /) -> object:
     """The same for each A[k], with its findings in column k."""
 
-def cholesky(A: _Array, /) -> bool:
-    """The upper triangle of A ← U, with A = UᵀU, by the loops of `small`. False if there is none."""
+def cholesky(A: _Array, factor: _Array, /) -> bool:
+    """The same factor, from the upper triangle of A. Returns False if a pivot is not positive."""
 
 def invert_factor(U: _Array, /) -> object:
-    """U ← the upper triangle of (UᵀU)⁻¹, likewise."""
+    """U ← the upper triangle of (UᵀU)⁻¹, by the loops of `small`."""
 
-def solve_dense(factor: _Array, X: _Array, /) -> bool:
-    """X ← H X, with the factor that `small` stored. Returns whether that is finite."""
+def solve_dense(factor: _Array, X: _Array, forward: bool, backward: bool, /) -> bool:
+    """X ← L⁻¹X, and then L⁻ᵀX, or one of the two. Returns whether that is finite."""
 
 # Passes. Where a matrix is read both ways, its rows must be contiguous.
 
@@ -92,6 +90,14 @@ def renumber(
     """A[order, order]."""
 
 def minimum_degree(starts: _Indices, columns: _Indices, order: _Indices, /) -> object: ...
+def dissect(
+    starts: _Indices, columns: _Indices, rows: _Indices, smallest: int, once: bool, /
+) -> tuple[int, int]:
+    """Rearranges rows that ascend. Up to the `smallest`, a part is ordered by minimum degree.
+
+    If it splits them only `once`, it returns the sizes of the two sides that are left to order.
+    """
+
 def analyse(
     starts: _Indices, columns: _Indices, order: _Indices, costs: tuple[float, ...], /
 ) -> tuple[bytes, ...]:

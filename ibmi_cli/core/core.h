@@ -31,7 +31,10 @@ bool stopped(Call *call);
 /* Memory on a cache line's border, which is freed when the call ends. Null if it has failed. */
 void *scratch(Call *call, Index count, size_t size);
 
-/* The same, for memory that the caller gives to `free`. */
+/* Frees all that was taken since `call->blocks` was `earlier`. */
+void free_scratch(Call *call, void *earlier);
+
+/* Like `scratch`, for memory that the caller gives to `free`. */
 void *allocate(Call *call, Index count, size_t size);
 
 static inline bool fail(Call *call, Status status) {
@@ -66,7 +69,7 @@ typedef struct {
     Index *starts, *ends, *later, *place, *parent;
 } Tree;
 
-/* A factor is read in whole vectors and strips, so it is followed by this many rows of zeros. */
+/* A factor is read in whole vectors and strips, so so many rows of zeros follow it. As in dense.py. */
 enum { SLACK = 8 };
 
 /* A factor, and what its fronts hand to each other in one sweep up or down its tree. */
@@ -105,8 +108,9 @@ typedef struct {
     Index (*small_room)(Index size);
     void (*small)(const Small *, View A, double *room, double *out, Findings *, double *v);
     void (*tiny)(const Small *, const View *A, double *const *out, Findings *); /* `width` each */
-    void (*in_place)(Call *, View U, bool inverts);
-    void (*solve_dense)(Call *, const double *U, View X);
+    void (*factor_dense)(Call *, View A, double *U);
+    void (*invert_dense)(Call *, View U);
+    void (*solve_dense)(Call *, const double *U, View X, bool forwards, bool backwards);
     void (*eliminate)(Call *, Sweep *, const Index *fronts, Index count, Graph A,
                       const Index *order, const Index *rank, const double *negligible);
     void (*descend)(Call *, Sweep *, const Index *fronts, Index count, double *diagonal);
@@ -130,7 +134,31 @@ void renumber(Call *call, Graph A, const Index *order, Index *starts, Index *col
 
 /* rank[order[i]] = i. Fails unless it is a permutation. */
 bool invert_order(Call *call, const Index *order, Index size, Index *rank);
+
+/* The orderings count in 32 bits, which is kinder to the cache. A must be symmetric. */
+typedef int32_t Id;
+enum { MOST_ENTRIES = 1 << 28 }; /* with the rows. As in methods/sparse/ordering.py */
+
 void minimum_degree(Call *call, Graph A, Index *order);
+
+/* With `sizes`, it splits these rows once, and leaves their two sides to later calls. */
+void dissect(Call *call, Graph A, Index smallest, Index *rows, Index count, Index *sizes);
+
+typedef struct {
+    Id to, weight;
+} Edge;
+
+/* A graph with weights, and with no edge from a vertex to itself. */
+typedef struct {
+    Id size, *starts, *weights;
+    Edge *edges;
+} Mesh;
+
+typedef unsigned char Side; /* 0, 1, or: */
+enum { SEPARATOR = 2 };
+
+Mesh new_mesh(Call *call, Index size, Index edges);
+void find_separator(Call *call, Mesh G, Side *sides);
 
 /* Those of methods/sparse/tuning.py. */
 typedef struct {

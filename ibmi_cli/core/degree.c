@@ -7,7 +7,6 @@
  */
 #include "core.h"
 
-typedef int32_t Id;
 enum { NONE = -1 };
 
 typedef struct {
@@ -189,8 +188,7 @@ static void eliminate(Quotient *G, Id p) {
 }
 
 void minimum_degree(Call *call, Graph A, Index *order) {
-    Index p = A.size, entries = A.starts[p], room = 2 * (entries + p), hashes = 1024;
-    if (room > INT32_MAX / 2 || !is_symmetric(call, A)) fail(call, INVALID);
+    Index p = A.size, entries = A.starts[p], room = 2 * (entries + p), hashes = 256;
     Quotient G = {.size = p, .left = p, .stamp = 2, .room = room};
     while (hashes < p / 16) hashes *= 2;
     G.hash_mask = hashes - 1;

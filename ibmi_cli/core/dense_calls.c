@@ -4,6 +4,10 @@
 enum { FIELDS = sizeof(Findings) / sizeof(double) };
 enum { BRIEF = 32 }; /* rows, whose work takes less time than getting the GIL back may */
 
+static Index stored_length(Index p) {
+    return p * p + SLACK * (p + 1);
+}
+
 /* `settings` is the tuple of that name in solver/small.py. */
 static Small small_job(Frame *frame, PyObject *settings, Index size, double jitter, bool inverts) {
     Small job = {size, .jitter = jitter, .inverts = inverts};
@@ -28,7 +32,7 @@ PyObject *call_small(PyObject *Py_UNUSED(module), PyObject *arguments) {
     NEW_FRAME(frame);
     const Routines *own = routines;
     View A = matrix(&frame, array, READ);
-    Index p = A.rows, length = p * p + SLACK * (p + 1);
+    Index p = A.rows, length = stored_length(p);
     if (inverts) {
         View H = matrix(&frame, result, WRITE);
         require(&frame, H.rows == p && H.columns == p && H.across == 1 && (H.down == p || p < 2));
@@ -90,34 +94,38 @@ PyObject *call_stack(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return finish_with(&frame, true);
 }
 
-static PyObject *in_place(PyObject *arguments, bool inverts) {
+PyObject *call_cholesky(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *array, *factor;
+    if (!PyArg_ParseTuple(arguments, "OO", &array, &factor)) return NULL;
+    NEW_FRAME(frame);
+    View A = matrix(&frame, array, READ);
+    double *U = doubles(&frame, factor, WRITE, &(Index){stored_length(A.rows)});
+    if (require(&frame, A.rows == A.columns) && (A.rows <= BRIEF || begin(&frame)))
+        routines->factor_dense(&frame.call, A, U);
+    return finish_factoring(&frame);
+}
+
+PyObject *call_invert_factor(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *array;
     if (!PyArg_ParseTuple(arguments, "O", &array)) return NULL;
     NEW_FRAME(frame);
     View U = matrix(&frame, array, WRITE);
     if (require(&frame, U.rows == U.columns && U.across == 1) && (U.rows <= BRIEF || begin(&frame)))
-        routines->in_place(&frame.call, U, inverts);
-    return finish_factoring(&frame);
-}
-
-PyObject *call_cholesky(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    return in_place(arguments, false);
-}
-
-PyObject *call_invert_factor(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    return in_place(arguments, true);
+        routines->invert_dense(&frame.call, U);
+    return finish_with(&frame, true);
 }
 
 PyObject *call_solve_dense(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *factor, *columns;
-    if (!PyArg_ParseTuple(arguments, "OO", &factor, &columns)) return NULL;
+    int forwards, backwards;
+    if (!PyArg_ParseTuple(arguments, "OOpp", &factor, &columns, &forwards, &backwards)) return NULL;
     NEW_FRAME(frame);
     View X = matrix(&frame, columns, WRITE);
-    Index length = X.rows * X.rows + SLACK * (X.rows + 1);
+    Index length = stored_length(X.rows);
     const double *U = doubles(&frame, factor, READ, &length);
     double zero = 0;
     if (require(&frame, X.rows > 0) && (X.rows * X.columns <= BRIEF || begin(&frame))) {
-        routines->solve_dense(&frame.call, U, X);
+        routines->solve_dense(&frame.call, U, X, forwards, backwards);
         for (Index i = 0; i < X.rows; i++)
             for (Index j = 0; j < X.columns; j++) zero += 0 * X.at[i * X.down + j * X.across];
     }

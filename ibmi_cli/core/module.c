@@ -39,12 +39,17 @@ void *allocate(Call *call, Index count, size_t size) {
     return memory;
 }
 
+/* Its first line links it to the earlier ones. */
 void *scratch(Call *call, Index count, size_t size) {
-    if (call->status) return NULL;
-    void **block = (size_t)count <= PTRDIFF_MAX / size ? malloc(count * size + LINE) : NULL;
-    if (!block) return fail(call, NO_MEMORY), NULL;
+    bool fits = (size_t)count <= (PTRDIFF_MAX - LINE) / size;
+    void **block = allocate(call, fits ? (Index)(count * size + LINE) : -1, 1);
+    if (!block) return NULL;
     *block = call->blocks, call->blocks = block;
-    return (char *)block + (LINE - (uintptr_t)block % LINE);
+    return (char *)block + LINE;
+}
+
+void free_scratch(Call *call, void *earlier) {
+    for (void **block; (block = call->blocks) != earlier; free(block)) call->blocks = *block;
 }
 
 static Py_buffer *borrow_as(Frame *frame, PyObject *array, int access, int dimensions,
@@ -112,7 +117,7 @@ PyObject *finish(Frame *frame, PyObject *result) {
     Status status = frame->call.status;
     resume(frame);
     while (frame->count) PyBuffer_Release(frame->buffers + --frame->count);
-    for (void **block = frame->call.blocks, **next; block; block = next) next = *block, free(block);
+    free_scratch(&frame->call, NULL);
     if (!status) return result;
     Py_XDECREF(result);
     if (status == INTERRUPTED) return NULL;
@@ -174,7 +179,7 @@ static PyMethodDef functions[] = {
     LISTED(connect),        LISTED(use_width),  LISTED(use_dgemm),   LISTED(small),
     LISTED(stack), LISTED(cholesky), LISTED(invert_factor),          LISTED(solve_dense), LISTED(widest_gap), LISTED(transpose),
     LISTED(thin_product),   LISTED(gather), LISTED(strongest),     LISTED(covariances), LISTED(is_symmetric),
-    LISTED(breadth_first), LISTED(renumber), LISTED(minimum_degree), LISTED(analyse),    LISTED(sweep),       LISTED(eliminate),
+    LISTED(breadth_first), LISTED(renumber), LISTED(minimum_degree), LISTED(dissect), LISTED(analyse),    LISTED(sweep),       LISTED(eliminate),
     LISTED(descend),        LISTED(substitute), LISTED(guard),       {0},
 };
 
@@ -185,7 +190,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     routines = widest_up_to(2);
     errors[NO_MEMORY] = PyExc_MemoryError, errors[INVALID] = PyExc_ValueError;
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddIntMacro(module, INTERFACE) || PyModule_AddIntMacro(module, SLACK)))
+    if (module && PyModule_AddIntMacro(module, INTERFACE))
         Py_CLEAR(module);
     return module;
 }

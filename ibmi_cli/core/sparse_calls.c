@@ -51,13 +51,34 @@ PyObject *call_renumber(PyObject *Py_UNUSED(module), PyObject *arguments) {
     return finish_with(&frame, true);
 }
 
+static bool begin_ordering(Frame *frame, Graph A) {
+    return !frame->call.status && require(frame, A.starts[A.size] + A.size < MOST_ENTRIES) &&
+           begin(frame) && require(frame, is_symmetric(&frame->call, A));
+}
+
+PyObject *call_dissect(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *starts, *columns, *array;
+    Index smallest, count = 1, sizes[2] = {0};
+    int once;
+    if (!PyArg_ParseTuple(arguments, "OOOnp", &starts, &columns, &array, &smallest, &once))
+        return NULL;
+    NEW_FRAME(frame);
+    Graph A = graph(&frame, starts, columns, NULL);
+    integers(&frame, array, READ, &count);
+    Index *rows = positions(&frame, array, WRITE, count, A.size);
+    for (Index k = 1; k < count && rows; k++) require(&frame, rows[k - 1] < rows[k]);
+    if (begin_ordering(&frame, A)) dissect(&frame.call, A, smallest, rows, count, once ? sizes : NULL);
+    resume(&frame);
+    return finish(&frame, Py_BuildValue("nn", sizes[0], sizes[1]));
+}
+
 PyObject *call_minimum_degree(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *starts, *columns, *result;
     if (!PyArg_ParseTuple(arguments, "OOO", &starts, &columns, &result)) return NULL;
     NEW_FRAME(frame);
     Graph A = graph(&frame, starts, columns, NULL);
     Index *order = integers(&frame, result, WRITE, &(Index){A.size});
-    if (begin(&frame)) minimum_degree(&frame.call, A, order);
+    if (begin_ordering(&frame, A)) minimum_degree(&frame.call, A, order);
     return finish_with(&frame, true);
 }
 

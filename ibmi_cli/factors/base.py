@@ -32,6 +32,10 @@ class Factorization(ABC):
     def solve(self, B: Array) -> Array:
         """H B, as a new array. B has at least one column."""
 
+    def solve_at_once(self, B: Array) -> Array | None:
+        """A short cut for a user's array, which nothing has checked. None if anything is amiss."""
+        return None
+
     def matvec(self, b: Array) -> Array:
         return self.solve(b[:, None])[:, 0]
 

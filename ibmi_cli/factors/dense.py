@@ -14,14 +14,32 @@ from ibmi_cli.matrices.base import Matrix, at, compact
 from ibmi_cli.matrices.destination import Destination, LowerTiles, copy_tiles
 from ibmi_cli.options import Progress, silent
 
-_AT_ONCE = 5e7  # multiplications, above which BLAS would take all cores
+_FEW_COLUMNS = 48  # up to which packing the factor would take BLAS most of its time
 
 
 class Triangular(SquareRoot):
-    """A Cholesky factor, stored by columns. What is above its diagonal is never read."""
+    """A Cholesky factor, stored by columns, at the start of `values`.
 
-    L: Array
+    One that the core made has zeros above its diagonal and after it, and the core can solve with it.
+    """
+
     is_dense = True
+
+    def __init__(self, values: Array, size: int, logdet: float) -> None:
+        self.values, self.size, self.logdet = values, size, logdet
+
+    @property
+    def L(self) -> Array:
+        return self.values[: self.size**2].reshape(self.size, self.size).T
+
+    def _core_solves(self, B: Array) -> bool:
+        return len(self.values) > self.size**2 and B.size <= _FEW_COLUMNS * self.size and bool(core.native)
+
+    def solve_at_once(self, B: Array) -> Array | None:
+        if B.dtype.char != "d" or B.shape[:1] != (self.size,) or B.ndim > 2 or not self._core_solves(B):
+            return None
+        X = B.astype(np.float64, order="C")
+        return X if core.native.solve_dense(self.values, X if X.ndim > 1 else X[:, None], True, True) else None
 
     @cached_property
     def nbytes(self) -> int:
@@ -34,7 +52,10 @@ class Triangular(SquareRoot):
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         if not (B.size and (B[-1, 0] or B.any())):  # couplings that decay are often zero here
             return False
-        (blas.trsm if inverse else blas.trmm)(self.L, B, transpose)
+        if inverse and self._core_solves(B):
+            core.native.solve_dense(self.values, B, not transpose, transpose)
+        else:
+            (blas.trsm if inverse else blas.trmm)(self.L, B, transpose)
         return True
 
     def columns(self, j: Indices, start: int = 0) -> Array:
@@ -63,23 +84,6 @@ def _tile(H: Array, i: Indices, j: Indices) -> Array:
     out = dense.padded(len(i), len(j))
     out[...] = H[at(compact(i), compact(j))]
     return out
-
-
-class SmallFactor(Triangular):
-    """L as the core stores it: with zeros above the diagonal, and after the last column."""
-
-    def __init__(self, values: Array, size: int, logdet: float) -> None:
-        self.values, self.size, self.logdet = values, size, logdet
-        self.L = values[: size * size].reshape(size, size).T
-
-    def solve_at_once(self, B: Array) -> Array | None:
-        """For a user's array, which nothing has checked. None if that or the result is amiss."""
-        if B.dtype.char != "d" or B.shape[:1] != (self.size,) or B.ndim > 2 or not core.native:
-            return None
-        if B.size * self.size > _AT_ONCE:
-            return None
-        X = B.astype(np.float64, order="C")
-        return X if core.native.solve_dense(self.values, X if X.ndim > 1 else X[:, None]) else None
 
 
 class Explicit(Factorization):

@@ -41,23 +41,27 @@ def add_gram(X: Array, out: Array, alpha: float = 1.0) -> None:
     add_gram(X[h:], out[h:, h:], alpha)
 
 
-def _suits_core(A: Array) -> bool:
-    is_small = len(A) <= CORE_ROWS or (len(A) <= _CORE_ROWS and cores() <= 2)
-    return is_small and A.strides[0] == 8 and core_reads(A)
+def suits_core(n: int) -> bool:
+    """Whether the core factors and inverts so many rows. It gives the bits of the small call."""
+    return bool(core.native) and (n <= CORE_ROWS or (n <= _CORE_ROWS and cores() <= 2))
 
 
-def own_cholesky(A: Array) -> Array:
-    """`cholesky`, by the core if that is faster. It then gives the bits of the small call."""
-    if not _suits_core(A):
-        return cholesky(A)
-    if not core.native.cholesky(A.T):
+def slack(widest: int) -> int:
+    """The zeros that follow a factor for the core, which reads whole vectors and strips."""
+    return 8 * (widest + 1)
+
+
+def cholesky_by_core(A: Array) -> Array:
+    """From the upper triangle of A: L by columns, with zeros above its diagonal, and its slack."""
+    values = np.empty(A.size + slack(len(A)))
+    if not core.native.cholesky(np.require(A, np.float64, "A"), values):
         raise Breakdown
-    return A
+    return values
 
 
 def own_inverse(L: Array) -> Array:
-    """`cholesky_inverse`, likewise."""
-    if not _suits_core(L):
+    """`cholesky_inverse`, by the core if that is faster."""
+    if not (suits_core(len(L)) and L.strides[0] == 8):
         return cholesky_inverse(L)
     core.native.invert_factor(L.T)
     return L

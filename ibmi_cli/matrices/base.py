@@ -93,6 +93,9 @@ class Matrix(ABC):
     slow_to_read = False
     """Whether a pass can take minutes, so that none is spent on wording a refusal."""
 
+    has_views = False
+    """Whether a tile of consecutive rows and columns costs nothing."""
+
     on_cluster = False
     """Whether its passes run in other processes, which may be on other hosts."""
 

@@ -94,7 +94,7 @@ class ArrayMatrix(RandomAccessMatrix):
     def __init__(self, array: NDArray[Any]) -> None:
         self.array = array
         self.size = len(array)
-        self._native = array.dtype == np.float64 and array.flags.aligned and 8 in array.strides
+        self.has_views = array.dtype == np.float64 and array.flags.aligned and 8 in array.strides
 
     def tile(self, rows: Index, columns: Index) -> Array:
         if self.gathers and not (isinstance(rows, slice) or isinstance(columns, slice)):
@@ -103,7 +103,7 @@ class ArrayMatrix(RandomAccessMatrix):
 
     @property
     def gathers(self) -> bool:
-        return self._native and core_reads(self.array)
+        return self.has_views and core_reads(self.array)
 
     @property
     def _is_brief(self) -> bool:
@@ -119,21 +119,16 @@ class ArrayMatrix(RandomAccessMatrix):
         return core.native.widest_gap(
             A[rows, columns], A[columns, rows], scale[rows], scale[columns])
 
-    def upper_triangle(self, span: slice) -> Array:
-        if self.array.strides[1] == 8 and length(span) <= ONE_CORE:
-            return np.array(self.array[span, span], np.float64, order="C")
-        return super().upper_triangle(span)
-
     def diagonal(self) -> Array:
         return self.array.diagonal().astype(np.float64)
 
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
-        if self._native:
+        if self.has_views:
             return blas.thin_product(self.array[rows, columns], X)
         return super().product(rows, columns, X)
 
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
-        if not self._native or self.size > _ONE_CALL or rows or columns:
+        if not self.has_views or self.size > _ONE_CALL or rows or columns:
             return super().times(X, rows, columns)
         if self.size <= self.tile_side:
             return np.asarray(self.array.dot(X))
@@ -143,12 +138,12 @@ class ArrayMatrix(RandomAccessMatrix):
             return blas.gemm(self.array, X.reshape(len(X), -1)).reshape(X.shape)
 
     def apply(self, x: Array) -> Array:
-        if not self._native:
+        if not self.has_views:
             return super().apply(x)
         return self.array.dot(x) if self.size < _HALF_READ else blas.symv(self.array, x)
 
     def dense(self) -> Array:
-        return self.array if self._native else super().dense()
+        return self.array if self.has_views else super().dense()
 
     def selected(self, rows: Indices) -> Matrix:
         """A view or a copy, where there is room: the methods read an array fastest."""

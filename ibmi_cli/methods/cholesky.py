@@ -35,5 +35,8 @@ class Cholesky(Triangular):
     def __init__(self, A: Matrix, span: slice) -> None:
         self.size = n = length(span)
         require_memory(8 * n**2, f"A dense factor of {n} rows, which do not compress,")
-        self.L = dense.own_cholesky(A.upper_triangle(span).T)  # LAPACK's order
+        if dense.suits_core(n):
+            self.values = dense.cholesky_by_core(A.tile(span, span) if A.has_views else A.upper_triangle(span))
+        else:
+            self.values = dense.cholesky(A.upper_triangle(span).T).ravel("F")  # LAPACK's order
         self.logdet = 2 * float(np.log(self.L.diagonal()).sum())

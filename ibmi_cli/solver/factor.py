@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ibmi_cli.errors import InputError, NotConvergedError, warn
 from ibmi_cli.factors.base import Factorization, unit_columns
 from ibmi_cli.factors.composed import any_blocks
-from ibmi_cli.factors.dense import SmallFactor
 from ibmi_cli.linalg import EPS, Array, Indices
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.convert import real_array
@@ -86,8 +85,7 @@ class Factor:
             >>> factor.solve([6.0, 4.0])
             array([1., 1.])
         """
-        is_plain = type(self._F) is SmallFactor and type(B) is np.ndarray
-        if is_plain and (X := self._F.solve_at_once(B)) is not None:  # type: ignore[attr-defined]
+        if type(B) is np.ndarray and (X := self._F.solve_at_once(B)) is not None:
             return X
         return self._applied(self._F.solve, B)
 

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from ibmi_cli import core
 from ibmi_cli.errors import log
-from ibmi_cli.factors.dense import SmallFactor
+from ibmi_cli.factors.dense import Triangular
 from ibmi_cli.linalg import EPS, Array
-from ibmi_cli.linalg.dense import CORE_ROWS
+from ibmi_cli.linalg.dense import CORE_ROWS, slack
 from ibmi_cli.linalg.norms import START_SEED, seeded_normals
 from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.matrices.last_digits import has_all_digits
@@ -114,7 +114,7 @@ def outcome(kind: type[T], A: NDArray[Any], method: object, tol: float, jitter: 
     if not is_mine(p, A.dtype.kind, method, tol, jitter):
         return None
     values, declared = readable(A)
-    out = np.empty((p, p) if kind is Result else p * p + core.native.SLACK * (p + 1))
+    out = np.empty((p, p) if kind is Result else p * p + slack(p))
     found, v = core.native.small(values, out, kind is Result, jitter, settings())
     if not is_accurate(found, p, tol):
         return None
@@ -129,7 +129,7 @@ def outcome(kind: type[T], A: NDArray[Any], method: object, tol: float, jitter: 
         fields["inverse"], fields["history"] = out, ()
         fields["converged"], fields["iterations"] = True, 0
     else:
-        fields["_F"], fields["_tol"] = SmallFactor(out, p, found[1]), tol
+        fields["_F"], fields["_tol"] = Triangular(out, p, found[1]), tol
         fields["sampled"], fields["_axes"] = False, ()
     fields["seconds"] = perf_counter() - began
     return made

@@ -210,6 +210,11 @@ static void glance(View given, const double *v, Index count, Findings *found) {
     found->absolute = absolute, found->relative = fmax(relative, of_float16);
 }
 
+static void store_factor(const double *F, Index p, double *out) {
+    store_panel(F, (Front){.r = p, .ld = pitch(p), .panel = out});
+    clear(out + p * p, SLACK * (p + 1));
+}
+
 /* `out` gets H, or the factor and its slack. What could not be found is NaN. v may be null. */
 static void small(const Small *job, View given, double *room, double *out, Findings *found,
                   double *v) {
@@ -229,8 +234,7 @@ static void small(const Small *job, View given, double *room, double *out, Findi
         reflect_up(P.F, P.ld, P.n);
         for (Index i = 0; i < p; i++) copy(out + i * p, P.F + i * P.ld, p);
     } else {
-        store_panel(P.F, (Front){.r = p, .ld = P.ld, .panel = out});
-        clear(out + p * p, SLACK * (p + 1));
+        store_factor(P.F, p, out);
         P.U = out;
     }
     draw_probes(&P, job, norms);
@@ -238,4 +242,33 @@ static void small(const Small *job, View given, double *room, double *out, Findi
     measure(&P, norms, found, P.work);
     glance(given, P.work, job->glance, found);
     if (v) copy(v, P.work, p);
+}
+
+/* The same steps one at a time, for a matrix that goes the usual way. */
+
+static double *padded_triangle(Call *call, View A) {
+    Index p = A.rows, n = padded(p), ld = pitch(p);
+    double *F = scratch(call, n * ld, sizeof(double));
+    for (Index i = 0; i < n && F; i++) {
+        double *row = F + i * ld;
+        AT(row + i / WIDTH * WIDTH) = AT(row + n - WIDTH) = filled(0);
+        row[i] = 1;
+        if (i < p && A.across == 1) copy(row + i, A.at + i * A.down + i, p - i);
+        for (Index j = i; j < p && A.across != 1; j++) row[j] = A.at[i * A.down + j * A.across];
+    }
+    return F;
+}
+
+static void factor_dense(Call *call, View A, double *out) {
+    double *F = padded_triangle(call, A);
+    if (F && factor_rows(call, F, pitch(A.rows), A.rows, padded(A.rows))) store_factor(F, A.rows, out);
+}
+
+static void invert_dense(Call *call, View U) {
+    Index p = U.rows, ld = pitch(p);
+    double *F = padded_triangle(call, U);
+    if (!F) return;
+    invert_factor(F, ld, p, true);
+    reflect_up(F, ld, padded(p));
+    for (Index i = 0; i < p; i++) copy(U.at + i * U.down + i, F + i * ld + i, p - i);
 }

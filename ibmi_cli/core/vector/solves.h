@@ -137,15 +137,15 @@ INLINE void move_rows(Columns C, const Index *listed, Index first, Index count, 
     }
 }
 
-/* X ← (UᵀU)⁻¹X, for a U that is one panel. */
-static void solve_dense(Call *call, const double *values, View X) {
+/* X ← U⁻ᵀX, and then U⁻¹X, for a U that is one panel. */
+static void solve_dense(Call *call, const double *values, View X, bool forwards, bool backwards) {
     double *own = scratch(call, padded(X.rows) * columns_from(X, 0).width, sizeof(double));
     Panel U = panel_at(values, X.rows, 0);
     for (Index j = 0; j < X.columns && !stopped(call); j += MOST_COLUMNS) {
         Columns C = columns_from(X, j);
         move_rows(C, NULL, 0, U.r, own, true);
-        forward(U, own, own, C.width);
-        backward(U, own, own, C.width);
+        if (forwards) forward(U, own, own, C.width);
+        if (backwards) backward(U, own, own, C.width);
         move_rows(C, NULL, 0, U.r, own, false);
     }
 }

@@ -142,22 +142,3 @@ static void invert_factor(double *u, Index ld, Index live, bool whole) {
                           transposed(strip + i, ld), strip + j, ld, live - i);
         }
 }
-
-/* Either step on the upper triangle of an array that has no padding. */
-static void in_place(Call *call, View U, bool inverts) {
-    Index p = U.rows, n = padded(p), ld = pitch(p);
-    double *F = scratch(call, n * ld, sizeof(double));
-    if (!F) return;
-    for (Index i = 0; i < n; i++) {
-        AT(F + i * ld + i / WIDTH * WIDTH) = AT(F + i * ld + n - WIDTH) = filled(0);
-        F[i * ld + i] = 1;
-        if (i < p) copy(F + i * ld + i, U.at + i * U.down + i, p - i);
-    }
-    if (inverts) {
-        invert_factor(F, ld, p, true);
-        reflect_up(F, ld, n);
-    } else if (!factor_rows(call, F, ld, p, n)) {
-        return;
-    }
-    for (Index i = 0; i < p; i++) copy(U.at + i * U.down + i, F + i * ld + i, p - i);
-}

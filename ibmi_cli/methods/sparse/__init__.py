@@ -1,6 +1,7 @@
 """Sparse Cholesky with dense fronts, and selected inversion by the paper's block formula.
 
     ordering  an order of elimination that fills few zeros in
+    libraries  the same, without the core
     tree      the fronts, and the order in which threads can take them
     fronts    which rows are eliminated together, and which later rows they touch
     factor    the factor F, and how it is applied

@@ -18,15 +18,13 @@ import numpy as np
 from ibmi_cli import core
 from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices, blas
-from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush
+from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush, slack
 from ibmi_cli.linalg.graphs import pattern
 from ibmi_cli.linalg.threads import blas_threads, cores, own_threads, results
 from ibmi_cli.methods.sparse import inverse, tuning
 from ibmi_cli.methods.sparse.fronts import permuted, places
 from ibmi_cli.methods.sparse.tree import FrontTree
 from ibmi_cli.options import Progress, silent, tracked
-
-_SLACK = 8  # rows of zeros after the last panel, as the core reads whole vectors
 
 
 class SparseFactor(SquareRoot):
@@ -40,7 +38,7 @@ class SparseFactor(SquareRoot):
     def __init__(self, A: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
         self.tree, self.size, (r, s) = tree, len(scale), tree.shapes
         self.offsets = np.append(0, np.cumsum(r * (r + s)))
-        self.values = np.zeros(self.offsets[-1] + _SLACK * (tree.widest + 1))
+        self.values = np.zeros(self.offsets[-1] + slack(tree.widest))
         self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
         if core.native:
             matrix = *pattern(A), A.data, tree.order, negligible

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from ibmi_cli import core
 from ibmi_cli.linalg.threads import cores
 from ibmi_cli.methods.interface import Request
-from ibmi_cli.methods.sparse.tree import FrontTree
 
 SMALLEST = 900  # rows. Below, dense Cholesky is done before an order is found
 LARGEST_FILL = 0.5  # of a dense matrix's memory. A factor that takes more saves no time
@@ -14,11 +13,12 @@ STRIP = 128  # columns of a front that are passed on at a time, so as to skip it
 TASKS_A_CORE = 8  # runs of subtrees, so that the cores end together
 THREADED_FRONT = 1e8  # flops, from which a front that has no other beside it gets BLAS's threads
 CACHED_ROWS = 150_000  # of a graph that stays in cache in any order
+UNDISSECTED = 600  # rows of a part, on which minimum degree does as well
 HUB = 10  # times √p neighbours. Minimum degree takes p² steps on such a row, so it goes last
 WIDE = 8  # a graph's squared width over its size. In 2D it is below this, and in 3D far above
 
 _FLOPS_AN_ENTRY = 5000  # the time that finding, ordering and placing an entry of A takes
-FLOPS_DISSECTED = 4e4  # of a factor, for each entry of A
+FLOPS_DISSECTED = 1.5e4  # of a factor, for each entry of A
 _DENSEST = 0.1  # above this share of entries, a factor is hardly ever sparse
 
 
@@ -58,9 +58,9 @@ def costs(request: Request) -> Costs:
     return IN_CORE if core.native and request.goal == "factor" else IN_PYTHON
 
 
-def dissection_pays(tree: FrontTree, entries: int) -> bool:
-    """Whether halving the work on this tree, and on the inverse, would repay METIS's time."""
-    return bool(tree.flops.sum() > FLOPS_DISSECTED * entries)
+def dissection_pays(flops: float, entries: int) -> bool:
+    """Whether halving the work on a factor, and on the inverse, would repay the time that dissection takes."""
+    return flops > FLOPS_DISSECTED * entries
 
 
 def most_entries(p: int) -> float:
