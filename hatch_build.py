@@ -1,7 +1,9 @@
 """Compiles the core while the package is built. If that fails, the package is built without it.
 
-`python hatch_build.py [FLAG...]` compiles it in place, with more flags, and fails if the compiler
-does. IBMI_CORE=require makes an install fail too, and IBMI_CORE=off skips the compiler.
+IBMI_CORE=require makes the install fail instead, and IBMI_CORE=off skips the compiler.
+
+    python hatch_build.py [FLAG...]   compiles it in place, with more flags
+    python hatch_build.py --check     fails on any warning, and keeps nothing
 """
 
 import os
@@ -74,4 +76,8 @@ class CoreHook(BuildHookInterface):
 
 
 if __name__ == "__main__":
-    compile_core(CORE / LIBRARY, sys.argv[1:])
+    if sys.argv[1:] == ["--check"]:
+        with tempfile.TemporaryDirectory() as folder:
+            compile_core(Path(folder, LIBRARY), ["-Wall", "-Wextra", "-Werror"])
+    else:
+        compile_core(CORE / LIBRARY, sys.argv[1:])

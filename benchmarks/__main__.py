@@ -3,11 +3,14 @@
 import sys
 from pathlib import Path
 
-from benchmarks import blocks, commands, inversion, parts, scaling, singular, sparse
+from benchmarks import blocks, commands, first, inversion, parts, scaling, singular, small, sparse
 from benchmarks.measure import machine
 
 SUITES = {
-    "small": inversion.small,
+    "small": small.matrices,
+    "stacks": small.stacks,
+    "real": small.real_files,
+    "first": first.irregular_points,
     "line": inversion.line,
     "structure": inversion.structure,
     "memory": inversion.memory,

@@ -1,18 +1,17 @@
 """The whole call `invert(A)`, checks and verification included, against LAPACK."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from importlib.util import find_spec
-from time import sleep
-from timeit import repeat
 
 import numpy as np
 import scipy.linalg
 from scipy.io import mmread
 
 from benchmarks.earlier import earlier_invert
+from benchmarks.first import first_call, saved
 from benchmarks.measure import (
     THREADED_DPOTRF_WORKS,
     Rows,
@@ -51,42 +50,23 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
         ours, *others, copy = race(
             lambda: invert(A, **options), *earlier, *peers, A.copy, budget=budget
         )
+    first = {}
+    if not options:
+        with saved(A) as load:
+            first["First call"] = seconds(first_call(load))
     theirs = others[-1] if peers else lapack_seconds(len(A))
     return {
         "Matrix": name,
         "p": len(A),
         "Method": method,
         "ibmi": seconds(ours),
+        **first,
         "LAPACK": seconds(theirs),
         "Speed-up": times(theirs / ours),
         "Copies": f"{ours / copy:.1f}",
         "Residual": f"{ours_residual:.0e}",
         "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}" if peers else "",
     } | ({"Gain on the earlier": times(others[0] / ours)} if earlier else {})
-
-
-def small() -> Rows:
-    """Calls in a loop, as a sampler makes them. Each time is the best of many."""
-
-    def best(run: Callable[[], object], calls: int) -> float:
-        sleep(0.1)
-        return min(repeat(run, number=1, repeat=calls))
-
-    for size in (10, 100, 300, 1000):
-        A = _factors(size, 2 * size, 0)
-        runs = [
-            partial(run, A) for run in (invert, scipy.linalg.inv, np.linalg.inv, lapack_inverse)
-        ]
-        turns = [[best(run, 3000 // size) for run in runs] for _ in range(20)]
-        ours, scipys, numpys, lapacks = np.min(turns, axis=0)
-        yield {
-            "p": size,
-            "ibmi": seconds(ours),
-            "`scipy.linalg.inv`": seconds(scipys),
-            "Ours over that": times(ours / scipys),
-            "`numpy.linalg.inv`": seconds(numpys),
-            "LAPACK": seconds(lapacks),
-        }
 
 
 def _factors(size: int, count: int, own: float) -> Array:

@@ -18,6 +18,7 @@ import scipy
 from scipy.linalg import blas, lapack
 from threadpoolctl import threadpool_info
 
+from ibmi_cli import core
 from ibmi_cli.linalg import Array, dense
 from ibmi_cli.machine import release_freed_memory
 
@@ -48,6 +49,17 @@ def race(*runners: Callable[[], object], budget: float = 7.0, most: int = 7) -> 
                 taken.append(perf_counter() - began)
                 del result  # freeing is off the clock
     return [min(taken) for taken in times]
+
+
+def without_core(run: Callable[[], Any]) -> Callable[[], Any]:
+    def plain() -> Any:
+        native, core.native = core.native, None
+        try:
+            return run()
+        finally:
+            core.native = native
+
+    return plain
 
 
 def lapack_inverse(A: Array) -> Array:
@@ -81,7 +93,8 @@ def machine() -> str:
     return (
         f"{used['internal_api']} {used['version']}, kernel {used.get('architecture', 'unknown')}, "
         f"{used['num_threads']} threads; dgemm at {2 * len(A) ** 3 / taken / 1e9:.0f} Gflop/s. "
-        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}."
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}. "
+        f"The core is {core.state}."
     )
 
 
@@ -144,6 +157,8 @@ def scratch() -> Iterator[Path]:
 
 
 def seconds(value: float) -> str:
+    if value < 1e-4:
+        return f"{1e6 * value:.3g} µs"
     return f"{value:.3g} s" if value >= 0.1 else f"{1000 * value:.3g} ms"
 
 

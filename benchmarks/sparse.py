@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.io import mmwrite
 from scipy.sparse.linalg import splu
+from scipy.spatial import Delaunay
 
-from benchmarks.measure import Rows, race, scratch, seconds, times, with_peak
+from benchmarks.first import first_call, saved
+from benchmarks.measure import Rows, race, scratch, seconds, times, with_peak, without_core
 from ibmi_cli import factorize
 from ibmi_cli.linalg import Array
 
@@ -59,9 +61,15 @@ def _cholmod_diagonal(program: Path, Q: Any, turns: int) -> tuple[float, Array]:
         return min(taken), np.fromfile(diagonal)
 
 
-def _row(side: int, dim: int) -> dict[str, object]:
-    Q, exact = grid_precision(side, dim), _closed_form(side, dim)
+def mesh_precision(size: int, dim: int) -> Any:
+    """The Laplacian of a Delaunay mesh on uniform points, in their order, plus 0.1."""
+    points = np.random.default_rng(0).random((size, dim))
+    starts, neighbours = Delaunay(points).vertex_neighbor_vertices
+    W = sparse.csr_array((np.ones(len(neighbours)), neighbours, starts))
+    return sparse.csc_array(sparse.diags_array(W.sum(axis=1) + 0.1) - W)
 
+
+def _row(name: str, Q: Any, exact: Array | None = None) -> dict[str, object]:
     def ours() -> Array:
         return factorize(Q).diagonal()
 
@@ -70,22 +78,34 @@ def _row(side: int, dim: int) -> dict[str, object]:
         return splu(Q, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
     h, peak = with_peak(ours)
-    ours_time, superlu_time = race(ours, superlu)
+    plain, superlu_time = race(without_core(ours), superlu, budget=3)
+    with saved(Q) as load:
+        first = first_call(load, "factorize(A).diagonal()")
+    turns, program = [], _cholmod()
+    for _ in range(3):  # in turns, as the machine's speed drifts
+        (taken,) = race(ours, budget=3, most=3)
+        theirs, other = _cholmod_diagonal(program, Q, 1 if taken > 1 else 3) if program else (0, h)
+        turns.append((taken, theirs))
+    taken, theirs = np.min(turns, axis=0)
     row: dict[str, object] = {
-        "Grid": "×".join([str(side)] * dim),
-        "ibmi": seconds(ours_time),
+        "Matrix": name,
+        "ibmi": seconds(taken),
+        "First call": seconds(first),
+        "Without the core": seconds(plain),
         "Memory": f"{peak / 1e9:.2f} GB",
-        "Error": f"{np.abs(h / exact - 1).max():.0e}",
-        "`splu`": seconds(superlu_time),
-        "Over `splu`": times(ours_time / superlu_time),
+        "Error": f"{np.abs(h / (other if exact is None else exact) - 1).max():.0e}",
+        "Over `splu`": times(taken / superlu_time),
     }
-    if program := _cholmod():
-        taken, h = _cholmod_diagonal(program, Q, turns=1 if ours_time > 7 else 5)
-        row["CHOLMOD"], row["Over CHOLMOD"] = seconds(taken), times(ours_time / taken)
-        row["Its error"] = f"{np.abs(h / exact - 1).max():.0e}"
+    if program:
+        row["CHOLMOD"], row["Over CHOLMOD"] = seconds(theirs), times(taken / theirs)
+    elif exact is None:
+        row["Error"] = ""
     return row
 
 
 def diagonals() -> Rows:
+    """The error is against the closed form on a grid, and against CHOLMOD on a mesh."""
     for side, dim in ((300, 2), (1000, 2), (30, 3)):
-        yield _row(side, dim)
+        yield _row("×".join([str(side)] * dim), grid_precision(side, dim), _closed_form(side, dim))
+    for size, dim in ((100_000, 2), (27_000, 3)):
+        yield _row(f"Delaunay, {size:,} points in {dim}D", mesh_precision(size, dim))

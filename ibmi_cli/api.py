@@ -153,21 +153,21 @@ def invert(
         >>> np.allclose(invert(A, blocks=4, overlap=0.1).inverse, result.inverse)
         True
     """
-    if (
-        type(A) is ndarray
-        and symmetrize is rank is keep is drop is samples is client is progress is None
-        and blocks is overlap is ordering is sets is initial_guess is max_iterations is None
-        and pseudo is accelerate is False
-        and type(explain) is bool
-        and (quick := small.outcome(Result, A, method, tol, jitter))
-    ):
+    others = symmetrize, rank, keep, drop, samples, progress, client
+    sweeps = blocks, overlap, ordering, sets, initial_guess, max_iterations
+    is_plain = accelerate is False and _is_plain(A, pseudo, explain, others + sweeps)
+    if is_plain and (quick := small.outcome(Result, A, method, tol, jitter)):
         return quick
     keywords = {
         name: value for name, value in locals().items() if name in _Keywords.__annotations__
     }
     # A container is aligned here, for a cluster too. Dask's arrays have no labels.
     choices = _choices(keywords.pop("keep"), keywords.pop("drop"))
-    given = None if is_instance(A, "dask.array", "Array") else _input(A, *choices, stacks=client is None)
+    given = (
+        None
+        if is_instance(A, "dask.array", "Array")
+        else _input(A, *choices, stacks=client is None)
+    )
     notes, axes = ([*given.notes, *given.warnings], given.axes) if given else ([], ())
     if axes:
         initial_guess = aligned_square(initial_guess, axes, "initial_guess", "A's", notes.append)
@@ -249,13 +249,8 @@ def factorize(
         >>> factorize(Q).diagonal()[[0, 2500]].round(4)
         array([0.5   , 0.6667])
     """
-    if (
-        type(A) is ndarray
-        and symmetrize is rank is keep is drop is samples is progress is None
-        and pseudo is False
-        and type(explain) is bool
-        and (quick := small.outcome(Factor, A, method, tol, jitter))
-    ):
+    is_plain = _is_plain(A, pseudo, explain, (symmetrize, rank, keep, drop, samples, progress))
+    if is_plain and (quick := small.outcome(Factor, A, method, tol, jitter)):
         return quick
     options = Options.given(
         method=method,
@@ -274,6 +269,14 @@ def factorize(
         doubt = "If it wraps round, repeats or jumps, the result may be wrong."
         notes.append(f"{SAMPLING} {doubt} If it does not, pass local=True.")
     return _announced(factor, notes)
+
+
+def _is_plain(A: object, pseudo: object, explain: object, others: tuple[object, ...]) -> bool:
+    """Whether the small call may be tried. It comes first, as even `Options` takes longer."""
+    for option in others:
+        if option is not None:
+            return False
+    return type(A) is ndarray and pseudo is False and type(explain) is bool
 
 
 def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Rows]]:

@@ -88,7 +88,9 @@ def invert(
     return _report(result, warnings, iterations=result.iterations)
 
 
-def _invert_stack(given: Input, shape: tuple[int, ...], output: str, options: Options) -> dict[str, Any]:
+def _invert_stack(
+    given: Input, shape: tuple[int, ...], output: str, options: Options
+) -> dict[str, Any]:
     from ibmi_cli.solver import stack
 
     write.check_output(output, shape, given.origin.stamps)

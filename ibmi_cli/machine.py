@@ -48,17 +48,23 @@ def format_size(count: float) -> str:
 def _from_linux(path: str, field: str) -> int | None:
     """Bytes. psutil knows every system, but loading it would be a fifth of many a first call."""
     with suppress(OSError):
-        if found := re.search(rf"^{field}:\s*([1-9]\d*) kB", Path(path).read_text(errors="replace"), re.M):
+        if found := re.search(
+            rf"^{field}:\s*([1-9]\d*) kB", Path(path).read_text(errors="replace"), re.M
+        ):
             return 1024 * int(found[1])
     return None
 
 
 def resident_memory() -> int:
-    return _from_linux("/proc/self/status", "VmRSS") or int(import_module("psutil").Process().memory_info().rss)
+    return _from_linux("/proc/self/status", "VmRSS") or int(
+        import_module("psutil").Process().memory_info().rss
+    )
 
 
 def _unused_memory() -> int:
-    return _from_linux("/proc/meminfo", "MemAvailable") or int(import_module("psutil").virtual_memory().available)
+    return _from_linux("/proc/meminfo", "MemAvailable") or int(
+        import_module("psutil").virtual_memory().available
+    )
 
 
 def release_freed_memory() -> None:

@@ -1,4 +1,5 @@
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -7,10 +8,13 @@ from click.testing import CliRunner
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from ibmi_cli import core
+from tests.support import without_core
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-THREADED = {"linalg", "methods", "test_streaming.py"}  # these share work among threads
+THREADED = {"linalg", "methods", "core", "test_streaming.py"}  # these share work among threads
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -21,6 +25,15 @@ def one_thread(request):
         return
     with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        yield
+
+
+@pytest.fixture(scope="module", params=["core", "without"])
+def either_way(request):
+    """With the compiled core, and as if it were missing. IBMI_CORE=require forbids the skip."""
+    if request.param == "core" and not core.native:
+        pytest.skip("the core is off or missing")
+    with without_core() if request.param == "without" else nullcontext():
         yield
 
 

@@ -1,13 +1,26 @@
 """Matrices and checks that several test modules share. The checks use NumPy alone."""
 
 import re
+from contextlib import contextmanager
 
 import numpy as np
+import pytest
 from scipy import sparse
 
+from ibmi_cli import core
 from ibmi_cli.matrices.kernels import KernelMatrix, grid
 
 EPS = np.finfo(float).eps
+
+
+needs_core = pytest.mark.skipif(not core.native, reason="the core is off or missing")
+
+
+@contextmanager
+def without_core():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(core, "native", None)
+        yield
 
 
 def kernel(name, size, dim=1, of=None, **parameters):

@@ -19,6 +19,8 @@ from ibmi_cli.options import Options
 from ibmi_cli.solver import solve
 from tests.support import centred_kinship, grid_laplacian, kernel, path_laplacian, shuffled, wishart
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 def in_units(A, decades):
     units = 10 ** np.random.default_rng(1).uniform(-decades, decades, len(A))
@@ -122,7 +124,7 @@ def _marked(way):
 
 
 @pytest.fixture(scope="module", params=list(map(_marked, WAYS)))
-def case(request):
+def case(request, either_way):
     return Case(*request.param)
 
 

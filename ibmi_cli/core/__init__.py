@@ -52,8 +52,8 @@ def _load() -> tuple[Any, int, str]:
         if setting == "require":
             reason = "it was not built" if isinstance(error, ModuleNotFoundError) else error
             raise ResourceError(
-                f"IBMI_CORE=require is set, and the compiled core cannot be used: {reason}. Install "
-                "ibmi again, with GCC or Clang and Python's headers at hand; or unset IBMI_CORE."
+                f"IBMI_CORE=require is set, and the compiled core cannot be used: {reason}. "
+                "Install ibmi again, with GCC or Clang and Python's headers; or unset IBMI_CORE."
             ) from None
         return None, 0, "missing"
     _native.connect(_checkpoint, _no_memory, _invalid)

@@ -59,10 +59,19 @@ def gather(A: _Array, i: _Indices, j: _Indices, out: _Array, targets: _Indices, 
     """out[targets[k]] ← A[i[k], j], for one k after another."""
 
 def strongest(
-    rows: _Array, first: int, scale: _Array, samples: _Indices, ends: _Indices, j: _Indices, sizes: _Array, /
+    rows: _Array,
+    first: int,
+    scale: _Array,
+    samples: _Indices,
+    ends: _Indices,
+    j: _Indices,
+    sizes: _Array,
+    /,
 ) -> object:
-    """For these rows of A, from `first` on: the largest of |A·scale| off the diagonal, and last the
-    largest in each sample of the columns. `j` gets their columns, and is flat."""
+    """The largest of |A·scale| off the diagonal, and last the largest in each sample of columns.
+
+    The rows are those of A from `first` on. `j` gets the columns, and is flat.
+    """
 
 def covariances(
     formula: int,
@@ -80,12 +89,20 @@ def covariances(
 def is_symmetric(starts: _Indices, columns: _Indices, values: _Array, /) -> bool:
     """Exactly, and finite too."""
 
-def breadth_first(starts: _Indices, columns: _Indices, order: _Indices, labels: _Indices, /) -> object:
+def breadth_first(
+    starts: _Indices, columns: _Indices, order: _Indices, labels: _Indices, /
+) -> object:
     """The order of such a search, and the number of each row's connected component."""
 
 def renumber(
-    starts: _Indices, columns: _Indices, values: _Array, order: _Indices,
-    new_starts: _Indices, new_columns: _Indices, new_values: _Array, /
+    starts: _Indices,
+    columns: _Indices,
+    values: _Array,
+    order: _Indices,
+    new_starts: _Indices,
+    new_columns: _Indices,
+    new_values: _Array,
+    /,
 ) -> object:
     """A[order, order]."""
 

@@ -17,7 +17,7 @@ typedef struct {
     Call *call;
     Graph A;
     Costs costs;
-    Index *order, *rank, *parent, *piece_of, *next_row;
+    Index *order, *rank, *parent, *piece_of, *next_row, *upper_starts, *upper;
     Piece *pieces;
     Index count, room;
     Index *later, listed, later_room;
@@ -35,16 +35,23 @@ static void *grown(Call *call, void *array, Index *room, Index needed, size_t si
     return *room = 2 * needed, moved;
 }
 
-/* Each row's parent; p for a root. The paths to `ancestor` are shortened on the way (Liu 1990). */
+/* Each row's parent; p for a root. The paths to `ancestor` are shortened on the way (Liu 1990).
+ * The entries right of the diagonal are kept in the new order, which spares the cache later. */
 static void elimination_tree(Analysis *S, Index *ancestor) {
     Graph A = S->A;
+    Index kept = S->upper_starts[0] = 0;
     for (Index i = 0; i < A.size && !(i % 1024 == 0 && stopped(S->call)); i++) {
+        fetch_rows(A, S->order, i, A.size);
         S->parent[i] = ancestor[i] = A.size;
-        for (Index e = A.starts[S->order[i]]; e < A.starts[S->order[i] + 1]; e++)
-            for (Index j = S->rank[A.columns[e]], above; j < i; j = above) {
+        for (Index e = A.starts[S->order[i]]; e < A.starts[S->order[i] + 1]; e++) {
+            Index j = S->upper[kept] = S->rank[A.columns[e]];
+            kept += j > i;
+            for (Index above; j < i; j = above) {
                 above = ancestor[j], ancestor[j] = i;
                 if (above == A.size) S->parent[j] = i;
             }
+        }
+        S->upper_starts[i + 1] = kept;
     }
 }
 
@@ -72,7 +79,8 @@ static void cut(Analysis *S, Index *size) {
     for (Index j = p - 1; j >= 0 && !S->call->status; j--) {
         Index up = S->parent[j], above = S->piece_of[up], k = above;
         if (size[j] > small) {
-            if (branches[up] > 1 || S->pieces[above].rows >= S->costs.chain) k = add_piece(S, above);
+            if (branches[up] > 1 || S->pieces[above].rows >= S->costs.chain)
+                k = add_piece(S, above);
         } else if (size[up] > small) {
             if (S->pieces[above].room < size[j]) {
                 k = add_piece(S, above);
@@ -127,10 +135,11 @@ static void find_later_rows(Analysis *S, Index *seen_by) {
                 count += seen_by[i] != k, seen_by[i] = k;
             }
         for (Index j = piece->first_row; j != NONE; j = S->next_row[j])
-            for (Index e = A.starts[S->order[j]]; e < A.starts[S->order[j] + 1]; e++) {
-                Index i = later[count] = S->rank[A.columns[e]];
-                count += (i > j) & (seen_by[i] != k), seen_by[i] = i > j ? k : seen_by[i];
+            for (Index e = S->upper_starts[j]; e < S->upper_starts[j + 1]; e++) {
+                Index i = later[count] = S->upper[e];
+                count += seen_by[i] != k, seen_by[i] = k;
             }
+        if (count && !piece->parent) fail(S->call, INVALID); /* so A is not symmetric */
         piece->start = S->listed, piece->later = count, S->listed += count;
         take_in_children(S, piece);
     }
@@ -196,9 +205,15 @@ static void list_later_rows(Analysis *S, Tree *tree, const Index *renamed, Index
 
 void analyse(Call *call, Graph A, Costs costs, Index *order, Tree *tree) {
     Index p = A.size, *spare = indices(call, p + 1);
-    Analysis S = {call, A, costs, order, .rank = indices(call, p), .parent = indices(call, p),
-                  .piece_of = indices(call, p + 1), .next_row = indices(call, p + 1)};
-    if (!is_symmetric(call, A)) fail(call, INVALID);
+    Analysis S = {call,
+                  A,
+                  costs,
+                  order,
+                  .rank = indices(call, p),
+                  .parent = indices(call, p),
+                  .piece_of = indices(call, p + 1),
+                  .next_row = indices(call, p + 1)};
+    S.upper_starts = indices(call, p + 1), S.upper = indices(call, A.starts[p] + 1);
     if (!stopped(call)) invert_order(call, order, p, S.rank);
     if (!stopped(call)) elimination_tree(&S, spare);
     if (!stopped(call)) cut(&S, spare);

@@ -15,7 +15,9 @@ typedef struct {
     Py_buffer buffers[10];
 } Frame;
 
-#define NEW_FRAME(frame) Frame frame; frame.call = (Call){0}, frame.count = 0
+#define NEW_FRAME(frame)                                                                           \
+    Frame frame;                                                                                   \
+    frame.call = (Call){0}, frame.count = 0
 
 enum { READ = PyBUF_RECORDS_RO, WRITE = PyBUF_RECORDS };
 
@@ -48,8 +50,9 @@ PyObject *finish_factoring(Frame *frame); /* with False, and no exception, after
 extern Dgemm *shared_dgemm;
 
 typedef PyObject *Function(PyObject *module, PyObject *arguments);
-Function call_small, call_stack, call_cholesky, call_invert_factor, call_solve_dense, call_widest_gap, call_transpose,
-    call_thin_product, call_gather, call_strongest, call_covariances;
-Function call_is_symmetric, call_breadth_first, call_renumber, call_minimum_degree, call_dissect, call_analyse, call_sweep, call_eliminate,
-    call_descend, call_substitute;
+Function call_small, call_stack, call_cholesky, call_invert_factor, call_solve_dense,
+    call_widest_gap, call_transpose, call_thin_product, call_gather, call_strongest,
+    call_covariances;
+Function call_is_symmetric, call_breadth_first, call_renumber, call_minimum_degree, call_dissect,
+    call_analyse, call_sweep, call_eliminate, call_descend, call_substitute;
 Function call_guard;

@@ -63,13 +63,24 @@ typedef struct {
     const double *values;
 } Graph;
 
+enum { AHEAD = 8 }; /* rows, whose entries are fetched before they are needed */
+
+static inline void fetch_rows(Graph A, const Index *order, Index at, Index count) {
+    if (at + 2 * AHEAD < count) __builtin_prefetch(A.starts + order[at + 2 * AHEAD]);
+    if (at + AHEAD >= count) return;
+    Index first = A.starts[order[at + AHEAD]];
+    __builtin_prefetch(A.columns + first), __builtin_prefetch(A.columns + first + 7);
+    if (A.values) __builtin_prefetch(A.values + first), __builtin_prefetch(A.values + first + 7);
+}
+
 /* The arrays of `FrontTree`, in methods/sparse/tree.py. */
 typedef struct {
     Index count;
     Index *starts, *ends, *later, *place, *parent;
 } Tree;
 
-/* A factor is read in whole vectors and strips, so so many rows of zeros follow it. As in dense.py. */
+/* A factor is read in whole vectors and strips, so so many rows of zeros follow it. As in dense.py.
+ */
 enum { SLACK = 8 };
 
 /* A factor, and what its fronts hand to each other in one sweep up or down its tree. */

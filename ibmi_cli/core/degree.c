@@ -11,10 +11,10 @@ enum { NONE = -1 };
 
 typedef struct {
     Id start, length, elements; /* its list, of which the first are elements */
-    Id weight;                  /* 0 unless it is a variable; negative while it is in the pivot's L */
-    Id degree;                  /* a bound on the weight of its neighbours; of an element, |L| */
-    Id next, previous;          /* among those of its degree; or of its hash, and that hash */
-    Id mark;                    /* of an element, `stamp` + |L outside the pivot's|; 0 if it is gone */
+    Id weight;         /* 0 unless it is a variable; negative while it is in the pivot's L */
+    Id degree;         /* a bound on the weight of its neighbours; of an element, |L| */
+    Id next, previous; /* among those of its degree; or of its hash, and that hash */
+    Id mark;           /* of an element, `stamp` + |L outside the pivot's|; 0 if it is gone */
 } Node;
 
 typedef struct {

@@ -67,7 +67,8 @@ PyObject *call_stack(PyObject *Py_UNUSED(module), PyObject *arguments) {
     if (frame.call.status) return finish(&frame, NULL);
     Index count = A->shape[0], p = A->shape[1];
     require(&frame, A->shape[2] == p && !memcmp(A->shape, H->shape, 3 * sizeof(Index)));
-    require(&frame, PyBuffer_IsContiguous(H, 'C') && found.rows == FIELDS && found.columns == count);
+    require(&frame,
+            PyBuffer_IsContiguous(H, 'C') && found.rows == FIELDS && found.columns == count);
     Small job = small_job(&frame, settings, p, jitter, true);
     double *room = scratch(&frame.call, own->small_room(p), sizeof(double));
     begin(&frame);

@@ -1,14 +1,15 @@
 /* Passes over a sparse matrix. In an order that scatters neighbours, they wait for memory. */
 #include "core.h"
 
-enum { AHEAD = 8 }; /* rows, whose entries are fetched before they are needed */
-
 bool is_symmetric(Call *call, Graph A) {
     Index *unmet = scratch(call, A.size, sizeof(Index)); /* each row's next entry */
     if (!unmet) return false;
     memcpy(unmet, A.starts, A.size * sizeof(Index));
     for (Index i = 0; i < A.size; i++) {
         if (i % 1024 == 0 && stopped(call)) return false;
+        for (Index e = A.starts[smaller(i + AHEAD, A.size - 1)];
+             e < A.starts[smaller(i + AHEAD + 1, A.size)]; e++)
+            __builtin_prefetch(A.columns + unmet[A.columns[e]]);
         for (Index e = A.starts[i]; e < A.starts[i + 1]; e++) {
             Index j = A.columns[e], mirrored = unmet[j]++;
             if (mirrored >= A.starts[j + 1] || A.columns[mirrored] != i) return false;
@@ -16,14 +17,6 @@ bool is_symmetric(Call *call, Graph A) {
         }
     }
     return true;
-}
-
-static inline void fetch_rows(Graph A, const Index *order, Index at, Index count) {
-    if (at + 2 * AHEAD < count) __builtin_prefetch(A.starts + order[at + 2 * AHEAD]);
-    if (at + AHEAD >= count) return;
-    Index first = A.starts[order[at + AHEAD]];
-    __builtin_prefetch(A.columns + first), __builtin_prefetch(A.columns + first + 7);
-    if (A.values) __builtin_prefetch(A.values + first), __builtin_prefetch(A.values + first + 7);
 }
 
 void breadth_first(Call *call, Graph A, Index *order, Index *labels) {
@@ -48,11 +41,13 @@ void breadth_first(Call *call, Graph A, Index *order, Index *labels) {
 /* Each row is written as a column, so that the rows come out sorted. */
 void renumber(Call *call, Graph A, const Index *order, Index *starts, Index *columns,
               double *values) {
-    Index *rank = scratch(call, A.size, sizeof(Index)), *next = scratch(call, A.size, sizeof(Index));
+    Index *rank = scratch(call, A.size, sizeof(Index)),
+          *next = scratch(call, A.size, sizeof(Index));
     if (call->status || !invert_order(call, order, A.size, rank)) return;
     starts[0] = 0;
     for (Index i = 0; i < A.size; i++)
-        next[i] = starts[i], starts[i + 1] = starts[i] + A.starts[order[i] + 1] - A.starts[order[i]];
+        next[i] = starts[i],
+        starts[i + 1] = starts[i] + A.starts[order[i] + 1] - A.starts[order[i]];
     for (Index i = 0; i < A.size && !(i % 1024 == 0 && stopped(call)); i++) {
         fetch_rows(A, order, i, A.size);
         for (Index e = A.starts[order[i]]; e < A.starts[order[i] + 1]; e++) {

@@ -56,7 +56,8 @@ static Py_buffer *borrow_as(Frame *frame, PyObject *array, int access, int dimen
                             const char *types) {
     Py_buffer *buffer = frame->buffers + frame->count;
     if (frame->call.status) return NULL;
-    if (PyObject_GetBuffer(array, buffer, access)) return PyErr_Clear(), require(frame, false), NULL;
+    if (PyObject_GetBuffer(array, buffer, access))
+        return PyErr_Clear(), require(frame, false), NULL;
     frame->count++;
     const char *type = buffer->format, native = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? '>' : '<';
     type += *type == native || *type == '=';
@@ -176,11 +177,19 @@ static PyObject *call_use_dgemm(PyObject *Py_UNUSED(module), PyObject *arguments
 
 /* _native.pyi describes each. */
 static PyMethodDef functions[] = {
-    LISTED(connect),        LISTED(use_width),  LISTED(use_dgemm),   LISTED(small),
-    LISTED(stack), LISTED(cholesky), LISTED(invert_factor),          LISTED(solve_dense), LISTED(widest_gap), LISTED(transpose),
-    LISTED(thin_product),   LISTED(gather), LISTED(strongest),     LISTED(covariances), LISTED(is_symmetric),
-    LISTED(breadth_first), LISTED(renumber), LISTED(minimum_degree), LISTED(dissect), LISTED(analyse),    LISTED(sweep),       LISTED(eliminate),
-    LISTED(descend),        LISTED(substitute), LISTED(guard),       {0},
+    LISTED(connect),       LISTED(use_width),
+    LISTED(use_dgemm),     LISTED(small),
+    LISTED(stack),         LISTED(cholesky),
+    LISTED(invert_factor), LISTED(solve_dense),
+    LISTED(widest_gap),    LISTED(transpose),
+    LISTED(thin_product),  LISTED(gather),
+    LISTED(strongest),     LISTED(covariances),
+    LISTED(is_symmetric),  LISTED(breadth_first),
+    LISTED(renumber),      LISTED(minimum_degree),
+    LISTED(dissect),       LISTED(analyse),
+    LISTED(sweep),         LISTED(eliminate),
+    LISTED(descend),       LISTED(substitute),
+    LISTED(guard),         {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
@@ -190,7 +199,6 @@ PyMODINIT_FUNC PyInit__native(void) {
     routines = widest_up_to(2);
     errors[NO_MEMORY] = PyExc_MemoryError, errors[INVALID] = PyExc_ValueError;
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddIntMacro(module, INTERFACE))
-        Py_CLEAR(module);
+    if (module && PyModule_AddIntMacro(module, INTERFACE)) Py_CLEAR(module);
     return module;
 }

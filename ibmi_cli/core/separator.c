@@ -42,7 +42,8 @@ static Id match(Work *W, Mesh G, Id *mate, Id *pair) {
         if (mate[v] != NONE) continue;
         for (Id e = G.starts[v]; e < G.starts[v + 1]; e++) {
             Id u = G.edges[e].to;
-            bool is_better = (mate[u] == NONE) & (G.edges[e].weight > most) & (G.weights[u] <= room);
+            bool is_better =
+                (mate[u] == NONE) & (G.edges[e].weight > most) & (G.weights[u] <= room);
             best = is_better ? u : best, most = is_better ? G.edges[e].weight : most;
         }
         mate[v] = best, mate[best] = v;
@@ -166,7 +167,8 @@ static void grow(Work *W, Mesh G, Side *sides) {
         Id v = queue[at];
         move(W, G, sides, v, 0);
         for (Id e = G.starts[v]; e < G.starts[v + 1]; e++)
-            if (sides[G.edges[e].to] == 1) move(W, G, sides, queue[met++] = G.edges[e].to, SEPARATOR);
+            if (sides[G.edges[e].to] == 1)
+                move(W, G, sides, queue[met++] = G.edges[e].to, SEPARATOR);
     }
 }
 

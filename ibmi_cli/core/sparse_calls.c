@@ -38,7 +38,8 @@ PyObject *call_breadth_first(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 PyObject *call_renumber(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *from[3], *rows, *to[3];
-    if (!PyArg_ParseTuple(arguments, "OOOOOOO", from, from + 1, from + 2, &rows, to, to + 1, to + 2))
+    if (!PyArg_ParseTuple(arguments, "OOOOOOO", from, from + 1, from + 2, &rows, to, to + 1,
+                          to + 2))
         return NULL;
     NEW_FRAME(frame);
     Graph A = graph(&frame, from[0], from[1], from[2]);
@@ -67,7 +68,8 @@ PyObject *call_dissect(PyObject *Py_UNUSED(module), PyObject *arguments) {
     integers(&frame, array, READ, &count);
     Index *rows = positions(&frame, array, WRITE, count, A.size);
     for (Index k = 1; k < count && rows; k++) require(&frame, rows[k - 1] < rows[k]);
-    if (begin_ordering(&frame, A)) dissect(&frame.call, A, smallest, rows, count, once ? sizes : NULL);
+    if (begin_ordering(&frame, A))
+        dissect(&frame.call, A, smallest, rows, count, once ? sizes : NULL);
     resume(&frame);
     return finish(&frame, Py_BuildValue("nn", sizes[0], sizes[1]));
 }
@@ -96,8 +98,8 @@ PyObject *call_analyse(PyObject *Py_UNUSED(module), PyObject *arguments) {
         analyse(&frame.call, A, c, order, &t);
     if (!resume(&frame)) return finish(&frame, NULL);
     Py_ssize_t fronts = 8 * t.count, later = 8 * t.ends[t.count];
-    PyObject *arrays = Py_BuildValue("y#y#y#y#y#", t.starts, fronts + 8, t.ends, fronts + 8, t.later,
-                                     later, t.place, later, t.parent, fronts);
+    PyObject *arrays = Py_BuildValue("y#y#y#y#y#", t.starts, fronts + 8, t.ends, fronts + 8,
+                                     t.later, later, t.place, later, t.parent, fronts);
     if (!arrays) PyErr_Clear(), fail(&frame.call, NO_MEMORY);
     return finish(&frame, arrays);
 }
@@ -151,7 +153,8 @@ static Tree read_tree(Frame *frame, PyObject *arrays[5]) {
 
 static void lay_out(Frame *frame, Sweep *sweep, PyObject *values) {
     const Tree *tree = &sweep->tree;
-    Index count = tree->count, length = 0, *arrays = scratch(&frame->call, 4 * count, sizeof(Index));
+    Index count = tree->count, length = 0,
+          *arrays = scratch(&frame->call, 4 * count, sizeof(Index));
     double **held = scratch(&frame->call, count, sizeof(double *));
     if (frame->call.status) return;
     sweep->held = held, sweep->offsets = arrays, sweep->first_child = arrays + count;
@@ -187,7 +190,8 @@ static void read_matrix(Owner *owner, PyObject *values, PyObject *given) {
     owner->order = positions(frame, order, READ, p, owner->A.size);
     owner->negligible = doubles(frame, negligible, READ, &(Index){p});
     owner->rank = scratch(&frame->call, p, sizeof(Index));
-    if (require(frame, owner->A.size == p)) invert_order(&frame->call, owner->order, p, owner->rank);
+    if (require(frame, owner->A.size == p))
+        invert_order(&frame->call, owner->order, p, owner->rank);
 }
 
 PyObject *call_sweep(PyObject *Py_UNUSED(module), PyObject *arguments) {

@@ -20,7 +20,7 @@ _FEW_COLUMNS = 48  # up to which packing the factor would take BLAS most of its 
 class Triangular(SquareRoot):
     """A Cholesky factor, stored by columns, at the start of `values`.
 
-    One that the core made has zeros above its diagonal and after it, and the core can solve with it.
+    One that the core made has zeros above its diagonal and after it, so the core can use it.
     """
 
     is_dense = True
@@ -33,13 +33,26 @@ class Triangular(SquareRoot):
         return self.values[: self.size**2].reshape(self.size, self.size).T
 
     def _core_solves(self, B: Array) -> bool:
-        return len(self.values) > self.size**2 and B.size <= _FEW_COLUMNS * self.size and bool(core.native)
+        return (
+            len(self.values) > self.size**2
+            and B.size <= _FEW_COLUMNS * self.size
+            and bool(core.native)
+        )
 
     def solve_at_once(self, B: Array) -> Array | None:
-        if B.dtype.char != "d" or B.shape[:1] != (self.size,) or B.ndim > 2 or not self._core_solves(B):
+        if (
+            B.dtype.char != "d"
+            or B.shape[:1] != (self.size,)
+            or B.ndim > 2
+            or not self._core_solves(B)
+        ):
             return None
         X = B.astype(np.float64, order="C")
-        return X if core.native.solve_dense(self.values, X if X.ndim > 1 else X[:, None], True, True) else None
+        return (
+            X
+            if core.native.solve_dense(self.values, X if X.ndim > 1 else X[:, None], True, True)
+            else None
+        )
 
     @cached_property
     def nbytes(self) -> int:

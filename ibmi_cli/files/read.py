@@ -41,7 +41,9 @@ def read_matrix(
     """
     with open_source(path) as source:
         try:
-            contents = (_any_contents if stacks else _contents)(replace(source, layout=layout), key, stream)
+            contents = (_any_contents if stacks else _contents)(
+                replace(source, layout=layout), key, stream
+            )
             fits_any = getattr(contents.data, "shape", None) == (1, 1)
             if layout not in (None, contents.layout) and not fits_any:
                 raise NoLayout(source.name, f"it reads as {contents.layout}.")

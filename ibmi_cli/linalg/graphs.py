@@ -34,6 +34,10 @@ def breadth_first(A: Any) -> tuple[Indices, Indices]:
 
 def renumbered(A: Any, order: Indices) -> Any:
     """By the core: A[order, order]."""
-    starts, columns, values = np.empty(len(order) + 1, np.intp), np.empty(A.nnz, np.intp), np.empty(A.nnz)
+    starts, columns, values = (
+        np.empty(len(order) + 1, np.intp),
+        np.empty(A.nnz, np.intp),
+        np.empty(A.nnz),
+    )
     core.native.renumber(*pattern(A), A.data, order, starts, columns, values)
     return type(A)((values, columns, starts), A.shape)

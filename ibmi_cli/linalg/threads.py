@@ -9,7 +9,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -30,10 +30,11 @@ class _Task(NamedTuple):
     share: int  # of the cores
     depth: int  # how many passes it is within
     all: int
+    has_turn: bool = False  # at BLAS's threads: itself, or a task that waits for it
 
 
 _task = contextvars.ContextVar[_Task | None]("task", default=None)
-_turn = threading.RLock()
+_turn = threading.Lock()
 _this_thread = threading.local()
 _setting_up = threading.Lock()
 
@@ -193,7 +194,10 @@ def blas_threads() -> Iterator[None]:
     if (task and task.share == 1) or not _holds()[0].holders:
         yield
         return
-    with own_threads(), _turn if task else nullcontext(), ExitStack() as stack:
+    with own_threads(), ExitStack() as stack:
+        if task and not task.has_turn:
+            stack.enter_context(_turn)
+            stack.callback(_task.reset, _task.set(task._replace(has_turn=True)))
         for hold in _holds():
             hold.set([min(count, cpu_quota()) for count in hold.counts])
             stack.callback(hold.set, [1] * len(hold.counts))
@@ -229,9 +233,8 @@ def results(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     if threads == 1 or not has_room_for_threads(threads):
         return map(function, items)
     above = _task.get() or _Task(threads, 0, threads)
-    return _from_pool(
-        function, items, _Task(threads // len(items) or 1, above.depth + 1, above.all)
-    )
+    task = above._replace(share=threads // len(items) or 1, depth=above.depth + 1)
+    return _from_pool(function, items, task)
 
 
 def _from_pool(function: Callable[[T], R], items: Sequence[T], task: _Task) -> Iterator[R]:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ibmi_cli.linalg import CACHE_TILE, STRIP, Array, Indices, blas
 from ibmi_cli.linalg.dense import transposed
+from ibmi_cli.linalg.graphs import from_lower
 from ibmi_cli.linalg.lowrank import LowRank
 from ibmi_cli.linalg.passes import assign
-from ibmi_cli.linalg.graphs import from_lower
 from ibmi_cli.linalg.threads import cores, each, results, step_for_all
 from ibmi_cli.machine import require_memory
 
@@ -329,41 +329,3 @@ def _lower_nonzeros(A: Matrix, rows: slice, columns: slice) -> tuple[Indices, In
         parts.append((i[lower] + I.start, j[lower] + J.start, tile[i[lower], j[lower]]))
     i, j, entries = map(np.concatenate, zip(*parts, strict=True))
     return i, j, entries
-
-
-class Adjusted(Matrix):
-    """What `adjusted` gives, on the fly. A kind mixes it with its own way to compress."""
-
-    def __init__(self, base: Matrix, symmetrize: str | None, jitter: Jitter) -> None:
-        self.base, self.symmetrize = base, symmetrize
-        self.jitter = np.broadcast_to(jitter, base.size)
-        self.size, self.tile_side = base.size, base.tile_side
-
-    def tile(self, rows: Index, columns: Index) -> Array:
-        i, j = positions(rows, self.size)[:, None], positions(columns, self.size)
-        entries = self.base.tile(rows, columns)
-        if self.symmetrize == "mean":
-            entries = 0.5 * entries + 0.5 * transposed(self.base.tile(columns, rows))
-        elif self.symmetrize:
-            trusted = i >= j if self.symmetrize == "lower" else i <= j
-            if not trusted.all():
-                entries = np.where(trusted, entries, self.base.tile(columns, rows).T)
-        a, b = on_diagonal(i[:, 0], j)
-        if (jitter := self.jitter[j[b]]).any():
-            entries = entries.copy()
-            entries[a, b] += jitter
-        return entries
-
-    def diagonal(self) -> Array:
-        return np.asarray(self.base.diagonal() + self.jitter)
-
-    def density(self, scale: Array, tol: float) -> float:
-        return self.base.density(scale, tol)
-
-    def product(self, rows: slice, columns: slice, X: Array) -> Array:
-        if self.symmetrize:
-            return super().product(rows, columns, X)
-        Y = self.base.product(rows, columns, X)
-        shared = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
-        Y[shared - rows.start] += self.jitter[shared, None] * X[shared - columns.start]
-        return Y

@@ -95,7 +95,10 @@ def _neighbours(
         c, listed = np.empty(j.shape), np.concatenate(samples)
         ends = np.cumsum([len(sample) for sample in samples])
         for I in spans(band, STRIP):
-            entries, own = np.require(A.tile(I, ALL), np.float64, "CA"), shifted(I, -band.start)
+            entries, own = (
+                np.require(A.tile(I, ALL), np.float64, ["C", "A"]),
+                shifted(I, -band.start),
+            )
             core.native.strongest(entries, I.start, scale, listed, ends, j[own].ravel(), c[own])
         return j, c * scale[band, None]
     padded = np.zeros((step, -(-A.size // _GROUPS) * _GROUPS))

@@ -35,8 +35,8 @@ class Origin:
             )
         if self.read_failed[0]:
             raise FileError(
-                f"A part of {next(iter(self.stamps), 'the input')} could not be read, so nothing was "
-                "written. Check its disk, or copy it to another, and run again."
+                f"A part of {next(iter(self.stamps), 'the input')} could not be read, so nothing "
+                "was written. Check its disk, or copy it to another, and run again."
             )
 
     @contextmanager

@@ -13,8 +13,8 @@ from ibmi_cli.linalg.passes import core_reads, gathered
 from ibmi_cli.linalg.threads import blas_threads, cores, each
 from ibmi_cli.machine import has_room
 from ibmi_cli.matrices import ordering
+from ibmi_cli.matrices.adjusted import Adjusted
 from ibmi_cli.matrices.base import (
-    Adjusted,
     Coordinate,
     Index,
     Jitter,
@@ -117,7 +117,8 @@ class ArrayMatrix(RandomAccessMatrix):
             return np.inf
         A = self.array if self.array.strides[1] == 8 else self.array.T
         return core.native.widest_gap(
-            A[rows, columns], A[columns, rows], scale[rows], scale[columns])
+            A[rows, columns], A[columns, rows], scale[rows], scale[columns]
+        )
 
     def diagonal(self) -> Array:
         return self.array.diagonal().astype(np.float64)

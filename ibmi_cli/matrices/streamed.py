@@ -9,8 +9,8 @@ import numpy as np
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.lowrank import LowRank, Mosaic, compress, compress_array
 from ibmi_cli.machine import require_memory
+from ibmi_cli.matrices.adjusted import Adjusted
 from ibmi_cli.matrices.base import (
-    Adjusted,
     Index,
     Jitter,
     Mask,

@@ -36,7 +36,9 @@ class Cholesky(Triangular):
         self.size = n = length(span)
         require_memory(8 * n**2, f"A dense factor of {n} rows, which do not compress,")
         if dense.suits_core(n):
-            self.values = dense.cholesky_by_core(A.tile(span, span) if A.has_views else A.upper_triangle(span))
+            self.values = dense.cholesky_by_core(
+                A.tile(span, span) if A.has_views else A.upper_triangle(span)
+            )
         else:
             self.values = dense.cholesky(A.upper_triangle(span).T).ravel("F")  # LAPACK's order
         self.logdet = 2 * float(np.log(self.L.diagonal()).sum())

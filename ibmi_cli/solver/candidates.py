@@ -3,7 +3,7 @@
 On the way, the result is multiplied by a few vectors, the probes, on which it will be verified.
 """
 
-from functools import partial
+from functools import cache, partial
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -101,13 +101,19 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
     p, root = len(scale), 1 / scale
     ends = [lambda x: scale * A(scale * x), lambda x: root * H(root * x)]
     run = each if serial and p > _SMALL else map
+    gaussians = cache(partial(seeded_normals, PROBE_SEED, GAUSSIANS * p))
+
+    def lanczos(steps: int, rtol: float, end: Operator) -> tuple[float, Array]:
+        if end is ends[0]:  # mostly the quicker, so its core has time to spare
+            gaussians()
+        return top_eigenpair(end, p, steps, rtol)
+
     for steps, rtol in [QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
-        lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
-        (norm, _), (inverse_norm, v) = run(lanczos, ends)
+        (norm, _), (inverse_norm, v) = run(partial(lanczos, steps, rtol), ends)
         condition = max(1.0, norm * inverse_norm) if isfinite(norm * inverse_norm) else inf
         if not tol / ROUGH_MARGIN <= EPS * condition <= SINGULAR:
             break
-    columns = np.concatenate([seeded_normals(PROBE_SEED, GAUSSIANS * p), v]).reshape(-1, p)
+    columns = np.concatenate([gaussians(), v]).reshape(-1, p)
     return Probes((columns * root).T, norm, condition)
 
 

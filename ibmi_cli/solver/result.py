@@ -69,6 +69,6 @@ def summary(outcome: Any, detail: str) -> str:
     return (
         f"<{type(outcome).__name__} {shape} by {outcome.method}"
         f"{detail and f' ({detail})'}: residual {np.max(outcome.residual):.1e}, condition "
-        f"{np.max(outcome.condition):.1e}, {outcome.seconds:.2g} s, warnings: {len(outcome.warnings)}"
-        f"{outcome._cut and f'. {outcome._cut}'}>"
+        f"{np.max(outcome.condition):.1e}, {outcome.seconds:.2g} s, "
+        f"warnings: {len(outcome.warnings)}{outcome._cut and f'. {outcome._cut}'}>"
     )

@@ -106,7 +106,7 @@ def is_mine(p: int, kind: str, method: object, tol: object, jitter: object) -> b
     )
 
 
-def outcome(kind: type[T], A: NDArray[Any], method: object, tol: float, jitter: float) -> T | None:
+def outcome(kind: type[T], A: Any, method: object, tol: float, jitter: float) -> T | None:
     """A `Result` or a `Factor`, for a plain array with no other options; or None."""
     began = perf_counter()
     if not core.native or A.ndim != 2 or (p := len(A)) != A.shape[1]:

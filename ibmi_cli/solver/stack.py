@@ -103,7 +103,9 @@ def _by_core(matrices: _Matrices, options: Options, H: Array) -> tuple[Array, Ma
     @np.errstate(all="ignore")
     def task(span: slice) -> None:
         table = np.empty((len(small.Findings._fields), length(span)))
-        core.native.stack(small.readable(matrices[span])[0], H[span], table, jitter, small.settings())
+        core.native.stack(
+            small.readable(matrices[span])[0], H[span], table, jitter, small.settings()
+        )
         found = small.Findings(*table)
         measures[:, span] = [getattr(found, name) for name in _MEASURES]
         is_clear = small.is_clear(found, matrices.first.rounding)
@@ -129,13 +131,13 @@ def _warnings(warned: dict[int, tuple[str, ...]], matrices: _Matrices) -> Iterat
         )
 
 
-def _naming(
-    error: MatrixError, matrices: _Matrices, left: Sequence[int]
-) -> MatrixError:
+def _naming(error: MatrixError, matrices: _Matrices, left: Sequence[int]) -> MatrixError:
     """The refusal of the first that is `left`, with those remedies that serve the others too."""
     remedies = [each for each in error.remedies if _serves(each, matrices, left[1:])]
     caveat = " Other matrices of the stack need more than that." * (remedies != error.remedies)
-    error.args = (f"Matrix {matrices.index(left[0])} of the stack, counting from 0: {error}{caveat}",)
+    error.args = (
+        f"Matrix {matrices.index(left[0])} of the stack, counting from 0: {error}{caveat}",
+    )
     error.remedies = remedies
     return error
 

@@ -14,7 +14,7 @@ from ibmi_cli import FileError
 from ibmi_cli.cli.console import Console
 from ibmi_cli.files import read
 from ibmi_cli.files.source import open_source
-from tests.support import kernel
+from tests.support import kernel, needs_core
 
 pytestmark = pytest.mark.usefixtures("here")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's modes and signals")
@@ -215,6 +215,31 @@ theirs = np.load("b.npy", mmap_mode="r")
 os.truncate("b.npy", 0)
 theirs.sum()
 """
+
+
+CUT_SHORT = """
+import os
+import numpy as np
+from ibmi_cli.files import read
+
+np.save("a.npy", np.eye(300))
+before, given = os.stat("a.npy"), read.read_matrix("a.npy")
+os.truncate("a.npy", 0)
+print(given.matrix.dense().trace())
+os.truncate("a.npy", before.st_size)  # so that it looks as if the disk had failed
+os.utime("a.npy", ns=(before.st_atime_ns, before.st_mtime_ns))
+given.origin.require_unchanged()
+"""
+
+
+@pytest.mark.parametrize("setting", [pytest.param("require", marks=needs_core), "off"])
+def test_a_file_that_is_cut_short_is_refused_if_mapped_and_else_was_read(setting, monkeypatch):
+    monkeypatch.setenv("IBMI_CORE", setting)
+    run = subprocess.run([sys.executable, "-c", CUT_SHORT], capture_output=True, text=True)
+    if setting == "off":
+        assert (run.returncode, run.stdout) == (0, "300.0\n")
+    else:
+        assert run.stdout == "0.0\n" and "a.npy could not be read" in run.stderr
 
 
 @posix

@@ -113,7 +113,7 @@ leave(90)
 assert available_memory() == 0
 leave(40)
 try:
-    invert(np.eye(300))
+    invert(np.eye(300).tolist())  # the small call needs no BLAS
 except ResourceError as error:
     assert "OpenBLAS" in str(error)
 else:
@@ -136,7 +136,7 @@ from ibmi_cli import ulimit
 threadpoolctl.threadpool_limits(2)
 ulimit.threads = lambda: 2
 leave(600)
-invert(np.eye(3))
+invert([[1.0]])
 for megabytes, in_turn in ((200, True), (600, False)):
     leave(megabytes)
     assert available_memory() < (megabytes - 60) * 2**20

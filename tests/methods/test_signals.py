@@ -1,4 +1,4 @@
-"""METIS traps signals that are meant for the program that calls it.
+"""METIS, which serves without the core, traps signals that are meant for the program that calls it.
 
 Its handler jumps out of whatever runs. Out of `malloc`, that deadlocks, a limit that docs/usage.md
 states. These tests are of what ibmi does after the jump, so they signal METIS in its own code.
@@ -22,9 +22,10 @@ pytestmark = pytest.mark.skipif(
 )
 
 START = """
-import signal
+import os, signal
+os.environ["IBMI_CORE"] = "off"
 from scipy import sparse
-import ibmi_cli.methods.sparse.ordering as ordering
+from ibmi_cli.methods.sparse import ordering, tuning
 
 chain = sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=(30, 30))
 mesh = sparse.kronsum(sparse.kronsum(chain, chain), chain)
@@ -83,7 +84,7 @@ def test_the_command_ends_as_it_does_elsewhere(tmp_path, number, code, words):
 def test_a_program_gets_the_signal_and_later_ones(tmp_path):
     done = run(
         "signal.signal(signal.SIGTERM, lambda *_: print('handled', flush=True))\n"
-        "print(len(set(ordering.elimination_order(sparse.tril(mesh)))), flush=True)\n"
+        "print(len(set(ordering.best_tree(mesh.tocsr(), tuning.IN_PYTHON).order)), flush=True)\n"
         "signal.signal(signal.SIGTERM, signal.SIG_DFL)\n"
         "signal.raise_signal(signal.SIGTERM)",
         tmp_path,

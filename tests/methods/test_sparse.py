@@ -25,27 +25,33 @@ from ibmi_cli import (
     NotSymmetricError,
     ResourceError,
     SingularMatrixError,
+    core,
     factorize,
     invert,
 )
 from ibmi_cli.methods.sparse import factor as sparse_factor
-from ibmi_cli.methods.sparse import tuning
-from ibmi_cli.methods.sparse.ordering import elimination_order
+from ibmi_cli.methods.sparse import ordering, tuning
 from tests.support import assert_promise, kernel, suggested_jitter, wishart
+
+pytestmark = pytest.mark.usefixtures("either_way")
 
 ORDERINGS = ["minimum degree", "nested dissection"]
 
 
 @contextmanager
 def ordered_by(name):
-    """Every graph counts as wide, so that only the library's absence leads to minimum degree."""
-    if name == "nested dissection" and not find_spec("pymetis"):
+    """Without the core, every graph is wide, so only METIS's absence leads to minimum degree."""
+    if name == "nested dissection" and not (core.native or find_spec("pymetis")):
         pytest.skip("pymetis has no wheel for this platform")
+    orders = ordering._orders
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "WIDE", 0)
-        patch.setattr(tuning, "FLOPS_DISSECTED", 0)
+        patch.setattr(tuning, "UNDISSECTED", 40)
+        patch.setattr(tuning, "FLOPS_DISSECTED", np.inf)
         if name == "minimum degree":
             patch.setitem(sys.modules, "pymetis", None)
+        else:
+            patch.setattr(ordering, "_orders", lambda graph: list(orders(graph))[-1:])
         yield
 
 
@@ -83,18 +89,18 @@ KINDS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ordering", ORDERINGS)
+@pytest.mark.parametrize("name", ORDERINGS)
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=8)
 @given(size=st.integers(1, 600), seed=st.integers(0, 999))
-def test_all_that_a_factor_gives_agrees_with_lapack(kind, ordering, size, seed):
+def test_all_that_a_factor_gives_agrees_with_lapack(kind, name, size, seed):
     rng = np.random.default_rng(seed)
     Q = sparse.csr_array(KINDS[kind](size, rng))
     p = Q.shape[0]
     order, units = rng.permutation(p), 10.0 ** rng.uniform(-30, 30, p)
     A = Q[order][:, order].toarray()
     exact, both = np.linalg.inv(A), np.outer(units, units)
-    with ordered_by(ordering):
+    with ordered_by(name):
         factor = factorize(sparse.coo_array(A * both), method="sparse")
         result = invert(A * both, method="sparse")
 
@@ -118,14 +124,14 @@ def test_all_that_a_factor_gives_agrees_with_lapack(kind, ordering, size, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ordering", ORDERINGS)
+@pytest.mark.parametrize("name", ORDERINGS)
 @pytest.mark.parametrize(("side", "dim"), [(3000, 1), (100, 2), (18, 3)])
-def test_the_diagonal_on_a_grid_has_a_closed_form(side, dim, ordering):
+def test_the_diagonal_on_a_grid_has_a_closed_form(side, dim, name):
     angles = np.arange(1, side + 1) * np.pi / (side + 1)
     squares = 2 / (side + 1) * np.sin(np.outer(np.arange(1, side + 1), angles)) ** 2
     values = reduce(np.add.outer, [2.1 - 2 * np.cos(angles)] * dim)
     exact = reduce(lambda h, _: np.tensordot(h, squares, axes=(0, 1)), range(dim), 1 / values)
-    with ordered_by(ordering):
+    with ordered_by(name):
         factor = factorize(grid(side, dim))
     assert factor.method == "sparse"
     np.testing.assert_allclose(factor.diagonal(), exact.ravel(), rtol=1e-12)
@@ -139,23 +145,24 @@ def test_real_files_agree_with_lapack(real_data, name):
     root = np.sqrt(Q.diagonal())
     L = np.linalg.cholesky(Q.toarray() / np.outer(root, root))
     exact = dpotri(L, lower=True)[0].diagonal() / root**2
-    for ordering in ORDERINGS:
-        with ordered_by(ordering):
+    for each in ORDERINGS:
+        with ordered_by(each):
             np.testing.assert_allclose(factorize(Q, method="sparse").diagonal(), exact, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("dim", "ordering"), [(2, ORDERINGS[0]), (3, ORDERINGS[1])])
-def test_a_wide_graph_is_dissected(dim, ordering, caplog):
-    pytest.importorskip("pymetis")
+@pytest.mark.parametrize(("dim", "name"), [(2, ORDERINGS[0]), (3, ORDERINGS[1])])
+def test_a_wide_graph_is_dissected(dim, name, caplog):
+    core.native or pytest.importorskip("pymetis")
     with caplog.at_level(logging.INFO, "ibmi_cli"):
-        factorize(grid(round(8000 ** (1 / dim)), dim))
-    assert f"ordered by {ordering}" in caplog.text
+        factorize(grid(round(16_000 ** (1 / dim)), dim))
+    assert f"ordered by {name}" in caplog.text
 
 
-def test_a_dense_row_goes_last_unseen_by_minimum_degree():
+def test_a_dense_row_goes_last_unseen_by_minimum_degree(monkeypatch):
     Q = with_dense_row(3000, np.random.default_rng(0))
-    order = elimination_order(Q, lambda G: np.arange(G.shape[0]))
-    assert order[-1] == np.diff(Q.indptr).argmax() != 2999
+    monkeypatch.setattr(ordering, "_orders", lambda G: [("given", np.arange(G.shape[0]))])
+    tree = ordering.best_tree(Q, tuning.Costs(1, 1, 1, 0, 0, 0))  # which merges no rows
+    assert tree.order[-1] == np.diff(Q.indptr).argmax() != 2999
 
 
 @pytest.mark.slow

@@ -52,7 +52,7 @@ def test_a_method_learns_of_its_miss_and_its_last_attempt_is_let_go(first_method
         yield with_jitter(request, 0)
 
     first_method(attempts)
-    outcome = call(np.eye(5))
+    outcome = call(np.eye(5).tolist())  # a small array would go straight to the core
     assert (outcome.method, outcome.warnings) == ("own", ())
     assert (told[0].method, told[0].error, told[1]) == ("own", pytest.approx(1e-3, rel=0.5), None)
 

@@ -14,6 +14,8 @@ from ibmi_cli import IBMIError, NotConvergedError, invert
 from ibmi_cli.methods import multilevel
 from tests.support import assert_promise, kernel, residual, shuffled, wishart
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 CASES = {
     "exp": lambda: kernel("exp", 901),
     "rbf": lambda: kernel("rbf", 900, length_scale=0.4),

@@ -16,6 +16,6 @@
 #define ROUTINES(width) JOINED(routines_, width)
 
 const Routines ROUTINES(WIDTH) = {
-    WIDTH,      small_room, small, tiny, factor_dense, invert_dense, solve_dense,  eliminate,   descend,
-    substitute, widest_gap, transpose, thin_product, strongest, covariances,
+    WIDTH,   small_room, small,      tiny,      factor_dense, invert_dense, solve_dense, eliminate,
+    descend, substitute, widest_gap, transpose, thin_product, strongest,    covariances,
 };

@@ -45,7 +45,8 @@ static void covariances(Call *call, int formula, View X, View Y, const double *p
         Index count = smaller(POINTS, Y.rows - first);
         for (Index d = 0; d < Y.columns; d++)
             for (Index j = 0; j < padded(count); j++)
-                axes[d * POINTS + j] = Y.at[(first + smaller(j, count - 1)) * Y.down + d * Y.across];
+                axes[d * POINTS + j] =
+                    Y.at[(first + smaller(j, count - 1)) * Y.down + d * Y.across];
         for (Index i = 0; i < X.rows && !(i % 64 == 0 && stopped(call)); i++) {
             clear(row, padded(count));
             for (Index d = 0; d < X.columns; d++) {

@@ -1,6 +1,7 @@
 /* The sweeps of methods/sparse/factor.py and inverse.py, which have the formulas.
  *
- * A front is a square by rows. Its r own rows and its s later ones are each padded to whole vectors.
+ * A front is a square by rows. Its r own rows and its s later ones are each padded to whole
+ * vectors.
  */
 
 typedef struct {

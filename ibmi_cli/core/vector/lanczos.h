@@ -89,7 +89,8 @@ static void top_eigenpairs(const Lanczos runs[2], double values[2], double *v) {
     top_weights(d, b, m, top, weights);
     clear(v, n);
     for (Index k = 0; k < runs[1].steps; k++)
-        for (Index j = 0; j < n; j += WIDTH) AT(v + j) += weights[k][1] * AT(runs[1].basis + k * n + j);
+        for (Index j = 0; j < n; j += WIDTH)
+            AT(v + j) += weights[k][1] * AT(runs[1].basis + k * n + j);
     double factor = 1 / sqrt(dot(v, v, n));
     for (Index j = 0; j < n; j += WIDTH) AT(v + j) *= factor;
 }

@@ -73,7 +73,8 @@ static Vector lane_lanczos(const Small *job, const Row *M, const Vector *units, 
 }
 
 /* Returns the widest gap between the triangles of Â. */
-static Vector lane_take_in(const Small *job, const View *given, Row *A, Vector *root, Vector *scale) {
+static Vector lane_take_in(const Small *job, const View *given, Row *A, Vector *root,
+                           Vector *scale) {
     Index p = job->size;
     Vector widest = {0};
     for (Index i = 0; i < p; i++)

@@ -1,4 +1,5 @@
-/* Passes over a large matrix. Each reads and writes it along its rows, and turns a tile in cache. */
+/* Passes over a large matrix. Each reads and writes it along its rows, and turns a tile in cache.
+ */
 
 enum { SIDE = 256, SIDE_PITCH = SIDE + 8 };
 
@@ -123,6 +124,7 @@ static void strongest(const double *row, Index own, const double *scale, Index p
     for (Index k = 0, e = 0; k < samples.count; k++)
         for (; e < samples.ends[k]; e++) {
             Index c = samples.columns[e];
-            if (c != own) rank_column(c, fabs(row[c] * scale[c]), columns + near + k, sizes + near + k, 1);
+            if (c != own)
+                rank_column(c, fabs(row[c] * scale[c]), columns + near + k, sizes + near + k, 1);
         }
 }

@@ -2,7 +2,7 @@
 
 typedef struct {
     Index live, n, ld;
-    double *A, *F;  /* F is the factor, and then H */
+    double *A, *F;   /* F is the factor, and then H */
     const double *U; /* the factor as it is stored, if H is not formed */
     double *scale, *root, *work, *B, *X, *AX, *bases;
 } Problem;
@@ -14,9 +14,18 @@ static Index small_room(Index size) {
 static Problem laid_out(Index size, double *room) {
     Index n = padded(size), ld = pitch(size);
     double *rest = room + 2 * n * ld, *probes = rest + 3 * n;
-    return (Problem){size,   n,        ld,           room,   room + n * ld,
-                     NULL,   rest,     rest + n,     rest + 2 * n,
-                     probes, probes + PROBES * n,    probes + 2 * PROBES * n,
+    return (Problem){size,
+                     n,
+                     ld,
+                     room,
+                     room + n * ld,
+                     NULL,
+                     rest,
+                     rest + n,
+                     rest + 2 * n,
+                     probes,
+                     probes + PROBES * n,
+                     probes + 2 * PROBES * n,
                      probes + 3 * PROBES * n};
 }
 
@@ -108,8 +117,10 @@ static void apply_scaled(const Problem *P, bool inverse, const double *x, double
         forward_vector(panel_at(P->U, P->live, 0), y, y);
         backward_vector(panel_at(P->U, P->live, 0), y, y);
     } else {
-        for (; j + 4 * WIDTH <= n; j += 4 * WIDTH) columns_product(4, y + j, z, M + j, P->ld, P->live);
-        for (; j + 2 * WIDTH <= n; j += 2 * WIDTH) columns_product(2, y + j, z, M + j, P->ld, P->live);
+        for (; j + 4 * WIDTH <= n; j += 4 * WIDTH)
+            columns_product(4, y + j, z, M + j, P->ld, P->live);
+        for (; j + 2 * WIDTH <= n; j += 2 * WIDTH)
+            columns_product(2, y + j, z, M + j, P->ld, P->live);
         if (j < n) columns_product(1, y + j, z, M + j, P->ld, P->live);
     }
     for (Index i = 0; i < n; i += WIDTH) AT(y + i) *= AT(units + i);
@@ -261,7 +272,8 @@ static double *padded_triangle(Call *call, View A) {
 
 static void factor_dense(Call *call, View A, double *out) {
     double *F = padded_triangle(call, A);
-    if (F && factor_rows(call, F, pitch(A.rows), A.rows, padded(A.rows))) store_factor(F, A.rows, out);
+    if (F && factor_rows(call, F, pitch(A.rows), A.rows, padded(A.rows)))
+        store_factor(F, A.rows, out);
 }
 
 static void invert_dense(Call *call, View U) {

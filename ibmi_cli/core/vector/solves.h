@@ -85,7 +85,8 @@ static void forward(Panel U, double *own, double *later, Index columns) {
         depth = smaller(U.r - k, 32);
         for (Index i = 0; i < U.s; i += WIDTH)
             strip_product(later + i * columns, columns, columns, SUBTRACT,
-                          transposed(U.block + k * U.s + i, U.s), own + k * columns, columns, depth);
+                          transposed(U.block + k * U.s + i, U.s), own + k * columns, columns,
+                          depth);
     }
 }
 

@@ -106,9 +106,11 @@ static void invert_triangle(double *u, Index ld, Index live) {
                 strip_product(strip + j, ld, stop - j, SET_NEGATIVE, as_stored(strip + next, ld),
                               u + next * ld + j, ld, smaller(stop, live) - next);
             }
-            for (Index j = larger(next - TILE, start); j <= i; j += WIDTH) { /* all that tiles read */
+            for (Index j = larger(next - TILE, start); j <= i;
+                 j += WIDTH) { /* all that tiles read */
                 EACH_LANE(k) {
-                    AT(strip + k * ld + j) = where((Bits)(LANES == i + k - j), filled(1), filled(0));
+                    AT(strip + k * ld + j) =
+                        where((Bits)(LANES == i + k - j), filled(1), filled(0));
                 }
             }
             solve_strip(&block, false, strip + first, ld, end - first);

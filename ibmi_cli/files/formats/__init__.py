@@ -121,7 +121,9 @@ FORMATS = (  # the first that detects a file reads it
     Format("npy", _starts(rb"\x93NUMPY"), ".npy", title="NumPy", tiles=True, stacks=True),
     Format("npz", _zips(r"\.npy$|\A\Z"), ".npz", keys=True, stacks=True),
     Format("excel", _zips(r"^xl/workbook\.xml$"), ".xlsx", 14, "Excel", keys=True, tables=True),
-    Format("fits", _starts(_FITS), ".fits", 8, "FITS", "astropy", keys=True, stacks=True, packable=True),
+    Format(
+        "fits", _starts(_FITS), ".fits", 8, "FITS", "astropy", keys=True, stacks=True, packable=True
+    ),
     Format("r", _starts(_R), ".rds", 8, "R", "rdata", keys=True, packable=True),
     Format(
         "arrow",
@@ -136,7 +138,17 @@ FORMATS = (  # the first that detects a file reads it
     Format("netcdf", _starts(_NETCDF), title="NetCDF", keys=True, packable=True),
     Format("hdf5", _is_hdf5, ".h5 .hdf5", title="HDF5", stacks=True, keys=True, tiles=True),
     Format("matlab", _starts(_MATLAB), ".mat", title="MATLAB", keys=True, stacks=True),
-    Format("zarr", _holds(*ZARR_MARKERS), ".zarr", 8, "Zarr", keys=True, stacks=True, tiles=True, folder=True),
+    Format(
+        "zarr",
+        _holds(*ZARR_MARKERS),
+        ".zarr",
+        8,
+        "Zarr",
+        keys=True,
+        stacks=True,
+        tiles=True,
+        folder=True,
+    ),
     Format("gcta", _is_binary_grm, title="GCTA", packable=True),
     Format("gcta", _says(_GRM), packable=True, is_guess=True),
     Format("boeing", _says(_BOEING), title="Harwell–Boeing", packable=True),

@@ -1,12 +1,12 @@
 """Sparse Cholesky with dense fronts, and selected inversion by the paper's block formula.
 
-    ordering  an order of elimination that fills few zeros in
+    ordering   an order of elimination that fills few zeros in
     libraries  the same, without the core
-    tree      the fronts, and the order in which threads can take them
-    fronts    which rows are eliminated together, and which later rows they touch
-    factor    the factor F, and how it is applied
-    inverse   the diagonal, blocks, or all of H
-    tuning    the constants, and when the method pays
+    fronts     which rows are eliminated together, and which later rows they touch
+    tree       those fronts as arrays, and the order in which threads can take them
+    factor     the factor F, and how it is applied
+    inverse    the diagonal, blocks, or all of H
+    tuning     the constants, and when the method pays
 
 docs/method.md derives it. Nothing is compressed, so the result is as accurate as Cholesky's.
 """

@@ -8,9 +8,9 @@ The panels [L; E] are the columns of a Cholesky factor of A[order, order].
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,32 +41,35 @@ class SparseFactor(SquareRoot):
         self.values = np.zeros(self.offsets[-1] + slack(tree.widest))
         self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
         if core.native:
-            matrix = *pattern(A), A.data, tree.order, negligible
-            task = partial(
-                core.native.eliminate, core.native.sweep(tree.arrays, self.values, matrix)
-            )
-            waves = tree.waves(tuning.TASKS_A_CORE * cores())
-            if not all(
-                tracked(progress, "Factoring", self._run(task, waves), sum(map(len, waves)))
-            ):
-                raise Breakdown
+            self._eliminate_by_core(A, negligible, progress)
         else:
             _eliminate(permuted(A, tree.order).tocsc(), tree, self.panels, negligible, progress)
         first = np.repeat(self.offsets[:-1] - tree.starts[:-1] * (r + 1), r)
         pivots = self.values[first + np.arange(self.size) * np.repeat(r + 1, r)]
         self.logdet = 2 * float(np.log(pivots).sum())
 
-    def _run(
-        self, task: Callable[[Indices], object], waves: list[list[Indices]]
-    ) -> Iterator[object]:
-        def run(fronts: Indices) -> object:
+    def _eliminate_by_core(self, A: Any, negligible: Array, progress: Progress) -> None:
+        matrix = *pattern(A), A.data, self.tree.order, negligible
+        sweep = core.native.sweep(self.tree.arrays, self.values, matrix)
+
+        def eliminate(fronts: Indices) -> None:
+            if not core.native.eliminate(sweep, fronts):
+                raise Breakdown
+
+        self._in_waves(eliminate, True, progress)
+
+    def _in_waves(
+        self, task: Callable[[Indices], object], upward: bool, progress: Progress
+    ) -> None:
+        def run(fronts: Indices) -> None:
             is_large = self.tree.flops[fronts].max() > tuning.THREADED_FRONT
             with blas_threads() if is_large else nullcontext():
-                return task(fronts)
+                task(fronts)
 
+        waves = self.tree.waves(tuning.TASKS_A_CORE * cores())[:: 1 if upward else -1]
         with own_threads():
-            for wave in waves:
-                yield from results(run, wave)
+            done = (each for wave in waves for each in results(run, wave))
+            list(tracked(progress, "Factoring", done, sum(map(len, waves))))
 
     @cached_property
     def panels(self) -> list[inverse.Panel]:
@@ -112,8 +115,7 @@ class SparseFactor(SquareRoot):
             return inverse.diagonal(self.tree, self.panels)
         inverse.require_room(self.tree)
         sweep, h = core.native.sweep(self.tree.arrays, self.values), np.empty(self.size)
-        waves = self.tree.waves(tuning.TASKS_A_CORE * cores())
-        list(self._run(lambda fronts: core.native.descend(sweep, fronts, h), waves[::-1]))
+        self._in_waves(lambda fronts: core.native.descend(sweep, fronts, h), False, silent)
         return h
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:

@@ -118,7 +118,8 @@ def _find_later_rows(
             rows = rows[np.append(True, rows[1:] != rows[:-1])]
         piece.later, piece.children = rows[piece_of[rows] != k].astype(np.intp), []
         for child in sorted(children, key=lambda child: -len(child.later)):
-            if costs.merging_pays(*map(len, (child.rows, child.later, piece.rows, piece.later))):
+            sizes = len(child.rows), len(child.later), len(piece.rows), len(piece.later)
+            if costs.merging_pays(*sizes):
                 child.rows += piece.rows  # in place: the child's may be a whole separator
                 piece.rows, child.later = child.rows, rows[:0].copy()
                 piece.children += child.children

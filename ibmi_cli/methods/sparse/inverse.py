@@ -20,9 +20,9 @@ from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import (
     add_gram,
     allocate,
-    own_inverse,
     copy_transposed,
     mirror,
+    own_inverse,
     triangular_inverse,
 )
 from ibmi_cli.linalg.threads import each

@@ -59,7 +59,7 @@ def costs(request: Request) -> Costs:
 
 
 def dissection_pays(flops: float, entries: int) -> bool:
-    """Whether halving the work on a factor, and on the inverse, would repay the time that dissection takes."""
+    """Whether halving the work on a factor, and on its inverse, would repay dissection's time."""
     return flops > FLOPS_DISSECTED * entries
 
 
