@@ -18,6 +18,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from packaging.tags import platform_tags
 
 CORE = Path(__file__).parent / "ibmi_cli" / "core"
 LIBRARY = "_native.abi3.so"
@@ -68,7 +69,8 @@ class CoreHook(BuildHookInterface):
             return
         if version != "editable":
             build_data["force_include"][str(library)] = f"ibmi_cli/core/{LIBRARY}"
-            system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            portable = ("manylinux", "musllinux")  # which a plain build cannot promise
+            system = next(each for each in platform_tags() if not each.startswith(portable))
             build_data.update(pure_python=False, tag=f"cp311-abi3-{system}")
 
     def finalize(self, version, build_data, artifact_path):

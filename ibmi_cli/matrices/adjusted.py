@@ -39,7 +39,9 @@ class Adjusted(Matrix):
     def product(self, rows: slice, columns: slice, X: Array) -> Array:
         if self.symmetrize:
             return super().product(rows, columns, X)
-        Y = self.base.product(rows, columns, X)
+        return self._with_jitter(self.base.product(rows, columns, X), rows, columns, X)
+
+    def _with_jitter(self, Y: Array, rows: slice, columns: slice, X: Array) -> Array:
         shared = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
         Y[shared - rows.start] += self.jitter[shared, None] * X[shared - columns.start]
         return Y

@@ -212,7 +212,7 @@ class Matrix(ABC):
         return False
 
     def widest_gap(self, rows: slice, columns: slice, scale: Array) -> float:
-        """A quick bound on |Â − Âᵀ| in a region. It is not finite if there is none."""
+        """Of |Â − Âᵀ| in a region. Not finite if an entry is not, or there is no quick way."""
         return np.inf
 
     def mirror_pairs(self, rows: slice, columns: slice) -> Iterator[MirrorPairs]:

@@ -67,7 +67,7 @@ def require_square(shape: tuple[int, ...]) -> None:
         kind, remedy = "a vector" if shape else "a single number", "Reshape it to p×p."
     elif is_stack(shape):
         kind = "a stack of matrices"
-        remedy = "Take one at a time. Only a whole inverse, in memory, is found for a dense stack."
+        remedy = "Take one at a time: a stack serves only for whole inverses, on one machine."
     elif len(shape) > 2:
         kind, remedy = "not square", "In a stack of matrices, theirs must be the last two axes."
     else:

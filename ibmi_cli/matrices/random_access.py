@@ -168,7 +168,12 @@ class ArrayMatrix(RandomAccessMatrix):
 
 
 class _Adjusted(Adjusted, RandomAccessMatrix):
-    pass
+    def product(self, rows: slice, columns: slice, X: Array) -> Array:
+        if self.symmetrize != "mean" or not self.base.has_views:
+            return super().product(rows, columns, X)
+        sides = self.base.tile(rows, columns), self.base.tile(columns, rows).T
+        Y = 0.5 * blas.thin_product(sides[0], X) + 0.5 * blas.thin_product(sides[1], X)
+        return self._with_jitter(Y, rows, columns, X)
 
 
 class _Permuted(RandomAccessMatrix):

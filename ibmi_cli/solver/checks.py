@@ -136,7 +136,8 @@ def _widest_gaps(
 ) -> tuple[_Pair, _Pair]:
     """Between the triangles: of all, and of those that are more than a unit in the last digit."""
     regions = [] if A.is_flawless else A.lower_regions()
-    scans = A.map_blocks(partial(_scan, scale=scale, digits=digits), regions)
+    unnamed = min(options.tol, LARGEST_ASYMMETRY)
+    scans = A.map_blocks(partial(_scan, scale=scale, digits=digits, unnamed=unnamed), regions)
     worst = unexplained = _NO_GAP
     for found in tracked(options.progress, "Checking", scans, len(regions)):
         if found[0] is not _NO_GAP:
@@ -167,12 +168,12 @@ def _severity(pair: _Pair) -> tuple[float, int, int]:
 
 @np.errstate(all="ignore")  # again, for the workers of a cluster
 def _scan(
-    A: Matrix, rows: slice, columns: slice, *, scale: Array, digits: Digits | None
+    A: Matrix, rows: slice, columns: slice, *, scale: Array, digits: Digits | None, unnamed: float
 ) -> tuple[_Pair, _Pair]:
-    """`_widest_gaps` of one region."""
+    """`_widest_gaps` of one region. No message gives the place of a gap up to `unnamed`."""
     worst = unexplained = _NO_GAP
-    if A.widest_gap(rows, columns, scale) <= HARMLESS:
-        return worst, unexplained
+    if (bound := A.widest_gap(rows, columns, scale)) <= unnamed:
+        return (_Pair(bound),) * 2 if bound > HARMLESS else (worst, unexplained)
     for i, j, below, above in A.mirror_pairs(rows, columns):
         if _is_finite(below) and not np.count_nonzero(below != above):
             continue

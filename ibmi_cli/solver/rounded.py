@@ -89,7 +89,10 @@ def _shifts(A: Matrix, rows: slice, columns: slice, *, w: Array, rounding: Round
     """For the terms t = wᵢwⱼuᵢⱼ of a region: Σ|t|, Σt², and Σ±t for each stored value ±x."""
     sums = np.zeros(2 + _BINS)
     with np.errstate(all="ignore"):
+        zero_is_exact = not rounding.spacing(np.zeros(1)).any()
         for i, j, entries in A.nonzeros(rows, columns):
+            if zero_is_exact and 4 * np.count_nonzero(filled := entries != 0) < entries.size:
+                i, j, entries = (np.broadcast_to(x, filled.shape)[filled] for x in (i, j, entries))
             spacing = rounding.spacing(entries)
             terms = (spacing * w[i] * w[j]).ravel()
             sums[:2] += np.abs(terms).sum(), np.einsum("i,i", terms, terms)

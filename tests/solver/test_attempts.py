@@ -156,7 +156,7 @@ def test_verbose_tells_order_tolerance_ranks_time_and_why_an_attempt_was_left(
         r"multilevel: the largest ranks, from the top, are \[\d+, \d+\]\n"
         r"multilevel: {}, with a residual of .* after [\d.]+ s\n"
     )
-    expected = "Reading a.npy as npy\nmultilevel: the rows are reordered\n"
+    expected = "The compiled core .*\nReading a.npy as npy\nmultilevel: the rows are reordered\n"
     expected += attempt.format(r"1\.0e-04", "misses") + attempt.format(r"\S+", "holds") + "Wrote"
     assert re.match(expected, run.stderr), run.stderr
     assert run.stdout.count("\n") == 1

@@ -77,7 +77,7 @@ def test_frames_keep_their_labels_and_are_aligned_by_them():
     [
         (np.empty((0, 0)), "0×0"),
         (np.ones(3), r"\(3,\)"),
-        (np.ones((2, 3, 3)), "2×3×3"),
+        (np.ones((3, 3, 2)), "3×3×2"),
         (np.ones((3, 4)), "3×4"),
         ([[1, 2], [3]], "equal length"),
         (np.eye(2) * 1j, "complex"),

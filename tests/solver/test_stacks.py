@@ -5,6 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
+import rdata
 import xarray
 import zarr
 from astropy.io import fits
@@ -118,6 +119,7 @@ SAVED = {
     "a.mat": lambda name, A: savemat(name, {"cov": A}),
     "a.fits": lambda name, A: fits.writeto(name, A),
     "a.zarr": lambda name, A: zarr.save_array(name, A),
+    "a.rds": lambda name, A: rdata.write_rds(name, A),
     "a.nc": lambda name, A: xarray.DataArray(A, name="cov").to_netcdf(name, engine="scipy"),
 }
 
@@ -125,7 +127,7 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_files(ibmi, here, name):
     SAVED[name](name, (A := stack(4, p=3))[:, None])
-    output = "h" + name[1:].replace(".nc", ".npy")
+    output = "h" + name[1:].replace(".nc", ".npy").replace(".rds", ".npy")
     run = ibmi("invert", name, "-o", output, "--json")
     assert run.exit_code == 0 and "4 matrices of order 3" in run.stderr, run.stderr
     assert_allclose(read_matrix(output, stacks=True).stack, np.linalg.inv(A))

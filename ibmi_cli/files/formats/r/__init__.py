@@ -19,7 +19,7 @@ from ibmi_cli.files.formats.r import matrix_package
 from ibmi_cli.files.formats.r.stream import parse
 from ibmi_cli.files.formats.r.values import Value
 from ibmi_cli.files.source import Damaged, Source
-from ibmi_cli.matrices.convert import require_square
+from ibmi_cli.matrices.convert import is_stack, require_square
 
 _DEEPEST = 8  # lists within lists that are searched
 _LONGEST = 2**31 - 1  # values of a vector, unless it is stored as a long one
@@ -115,6 +115,8 @@ def _array(value: Value) -> Any:
 
 
 def _matrix(name: str, value: Value, shape: Shape) -> Contents:
+    if value.is_numeric and is_stack(squeezed(shape)):
+        return Contents(_array(value))
     require_square(squeezed(shape))
     size, names = squeezed(shape)[0], value.attributes
     if value.is_numeric:
