@@ -8,6 +8,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#if __FINITE_MATH_ONLY__ || defined __ASSOCIATIVE_MATH__
+#error "-ffast-math would remove the tests for NaN"
+#endif
+
 typedef ptrdiff_t Index; /* NumPy's intp */
 
 typedef enum { DONE, BROKE_DOWN, NO_MEMORY, INTERRUPTED, INVALID } Status;
