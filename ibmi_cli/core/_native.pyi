@@ -94,6 +94,11 @@ def breadth_first(
 ) -> object:
     """The order of such a search, and the number of each row's connected component."""
 
+def distances(
+    starts: _Indices, columns: _Indices, lengths: _Array, source: int, out: _Array, /
+) -> object:
+    """Along the shortest paths. Here and in `breadth_first`, rows need not be sorted."""
+
 def renumber(
     starts: _Indices,
     columns: _Indices,
@@ -139,8 +144,18 @@ def eliminate(sweep: _Sweep, fronts: _Indices, /) -> bool:
     """Returns False if a pivot is not positive."""
 
 def descend(sweep: _Sweep, fronts: _Indices, diagonal: _Array, /) -> object: ...
-def substitute(sweep: _Sweep, X: _Array, transpose: bool, /) -> object:
-    """X ← F⁻¹X or F⁻ᵀX."""
+def substitute(
+    sweep: _Sweep,
+    fronts: _Indices,
+    X: _Array,
+    transpose: bool,
+    shared: tuple[_Indices, _Array] = ...,
+    /,
+) -> object:
+    """The steps of these fronts in X ← F⁻¹X or F⁻ᵀX.
+
+    With `shared` = (slots, Y), what is due to a row i with slots[i] > 0 is added to Y[slots[i]].
+    """
 
 def guard(mapping: mmap, flag: bytearray, /) -> object | None:
     """While the result lives, a bus error in the mapping sets `flag`, and turns it into zeros.

@@ -53,6 +53,6 @@ typedef PyObject *Function(PyObject *module, PyObject *arguments);
 Function call_small, call_stack, call_cholesky, call_invert_factor, call_solve_dense,
     call_widest_gap, call_transpose, call_thin_product, call_gather, call_strongest,
     call_covariances;
-Function call_is_symmetric, call_breadth_first, call_renumber, call_minimum_degree, call_dissect,
-    call_analyse, call_sweep, call_eliminate, call_descend, call_substitute;
+Function call_is_symmetric, call_breadth_first, call_distances, call_renumber, call_minimum_degree,
+    call_dissect, call_analyse, call_sweep, call_eliminate, call_descend, call_substitute;
 Function call_guard;

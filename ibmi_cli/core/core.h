@@ -91,7 +91,7 @@ enum { SLACK = 8 };
 typedef struct {
     Tree tree;
     double *values;
-    Index widest, *offsets, *first_child, *next_sibling, *children_left;
+    Index widest, *offsets, *first_child, *next_sibling;
     double **held;
 } Sweep;
 
@@ -129,7 +129,8 @@ typedef struct {
     void (*eliminate)(Call *, Sweep *, const Index *fronts, Index count, Graph A,
                       const Index *order, const Index *rank, const double *negligible);
     void (*descend)(Call *, Sweep *, const Index *fronts, Index count, double *diagonal);
-    void (*substitute)(Call *, const Sweep *, View X, bool transpose);
+    void (*substitute)(Call *, const Sweep *, const Index *fronts, Index count, View X,
+                       bool transpose, const Index *slots, View shared);
     double (*widest_gap)(Call *, View below, View above, const double *of_rows,
                          const double *of_columns);
     void (*transpose)(Call *, View from, View to, int triangle);
@@ -143,6 +144,7 @@ typedef struct {
 extern const Routines routines_2, routines_4, routines_8;
 
 bool is_symmetric(Call *call, Graph A);
+void distances(Call *call, Graph A, Index source, double *found);
 void breadth_first(Call *call, Graph A, Index *order, Index *labels);
 void renumber(Call *call, Graph A, const Index *order, Index *starts, Index *columns,
               double *values);

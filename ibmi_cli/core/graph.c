@@ -1,5 +1,6 @@
 /* Passes over a sparse matrix. In an order that scatters neighbours, they wait for memory. */
 #include "core.h"
+#include <math.h>
 
 bool is_symmetric(Call *call, Graph A) {
     Index *unmet = scratch(call, A.size, sizeof(Index)); /* each row's next entry */
@@ -34,6 +35,47 @@ void breadth_first(Call *call, Graph A, Index *order, Index *labels) {
         for (Index e = A.starts[order[at]]; e < A.starts[order[at] + 1] && met < A.size; e++) {
             Index j = order[met] = A.columns[e];
             met += !is_met[j], is_met[j] = true;
+        }
+    }
+}
+
+typedef struct {
+    double distance;
+    Index row;
+} Path;
+
+static void push_path(Path *heap, Index at, Path path) {
+    for (; at && heap[(at - 1) / 2].distance > path.distance; at = (at - 1) / 2)
+        heap[at] = heap[(at - 1) / 2];
+    heap[at] = path;
+}
+
+/* `size` is that of the heap without it. */
+static Path pop_path(Path *heap, Index size) {
+    Path top = *heap;
+    Index at = 0;
+    for (Index child; (child = 2 * at + 1) < size; at = child) {
+        child += child + 1 < size && heap[child + 1].distance < heap[child].distance;
+        heap[at] = heap[child];
+    }
+    push_path(heap, at, heap[size]);
+    return top;
+}
+
+/* By Dijkstra's method, with the magnitudes of A's values as the lengths of its edges. */
+void distances(Call *call, Graph A, Index source, double *found) {
+    Path *heap = scratch(call, A.starts[A.size] + 1, sizeof(Path));
+    if (!heap) return;
+    for (Index i = 0; i < A.size; i++) found[i] = INFINITY;
+    *heap = (Path){found[source] = 0, source};
+    for (Index size = 1, step = 0; size && !(step++ % 1024 == 0 && stopped(call));) {
+        Path path = pop_path(heap, --size);
+        if (path.distance > found[path.row]) continue;
+        for (Index e = A.starts[path.row]; e < A.starts[path.row + 1]; e++) {
+            Path longer = {path.distance + fabs(A.values[e]), A.columns[e]};
+            if (!(longer.distance < found[longer.row])) continue;
+            found[longer.row] = longer.distance;
+            push_path(heap, size++, longer);
         }
     }
 }

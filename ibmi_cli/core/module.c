@@ -177,19 +177,15 @@ static PyObject *call_use_dgemm(PyObject *Py_UNUSED(module), PyObject *arguments
 
 /* _native.pyi describes each. */
 static PyMethodDef functions[] = {
-    LISTED(connect),       LISTED(use_width),
-    LISTED(use_dgemm),     LISTED(small),
-    LISTED(stack),         LISTED(cholesky),
-    LISTED(invert_factor), LISTED(solve_dense),
-    LISTED(widest_gap),    LISTED(transpose),
-    LISTED(thin_product),  LISTED(gather),
-    LISTED(strongest),     LISTED(covariances),
-    LISTED(is_symmetric),  LISTED(breadth_first),
-    LISTED(renumber),      LISTED(minimum_degree),
-    LISTED(dissect),       LISTED(analyse),
-    LISTED(sweep),         LISTED(eliminate),
-    LISTED(descend),       LISTED(substitute),
-    LISTED(guard),         {0},
+    LISTED(connect),        LISTED(use_width),    LISTED(use_dgemm),
+    LISTED(small),          LISTED(stack),        LISTED(cholesky),
+    LISTED(invert_factor),  LISTED(solve_dense),  LISTED(widest_gap),
+    LISTED(transpose),      LISTED(thin_product), LISTED(gather),
+    LISTED(strongest),      LISTED(covariances),  LISTED(is_symmetric),
+    LISTED(breadth_first),  LISTED(distances),    LISTED(renumber),
+    LISTED(minimum_degree), LISTED(dissect),      LISTED(analyse),
+    LISTED(sweep),          LISTED(eliminate),    LISTED(descend),
+    LISTED(substitute),     LISTED(guard),        {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,

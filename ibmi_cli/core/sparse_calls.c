@@ -2,7 +2,7 @@
 #include "calls.h"
 
 /* With no `values`, it is the pattern alone. */
-static Graph graph(Frame *frame, PyObject *starts, PyObject *columns, PyObject *values) {
+static Graph unsorted_graph(Frame *frame, PyObject *starts, PyObject *columns, PyObject *values) {
     Index length = 2, faults = 0;
     Graph A = {.starts = integers(frame, starts, READ, &length)};
     if (!A.starts || !require(frame, A.starts[0] == 0)) return (Graph){0};
@@ -11,7 +11,13 @@ static Graph graph(Frame *frame, PyObject *starts, PyObject *columns, PyObject *
     require(frame, !faults);
     A.columns = positions(frame, columns, READ, A.starts[A.size], A.size);
     if (values) A.values = doubles(frame, values, READ, &(Index){A.starts[A.size]});
-    for (Index i = 0; i < A.size && !frame->call.status; i++)
+    return frame->call.status ? (Graph){0} : A;
+}
+
+static Graph graph(Frame *frame, PyObject *starts, PyObject *columns, PyObject *values) {
+    Graph A = unsorted_graph(frame, starts, columns, values);
+    Index faults = 0;
+    for (Index i = 0; i < A.size; i++)
         for (Index e = A.starts[i] + 1; e < A.starts[i + 1]; e++)
             faults |= A.columns[e] <= A.columns[e - 1];
     return require(frame, !faults) ? A : (Graph){0};
@@ -29,10 +35,23 @@ PyObject *call_breadth_first(PyObject *Py_UNUSED(module), PyObject *arguments) {
     PyObject *starts, *columns, *a, *b;
     if (!PyArg_ParseTuple(arguments, "OOOO", &starts, &columns, &a, &b)) return NULL;
     NEW_FRAME(frame);
-    Graph A = graph(&frame, starts, columns, NULL);
+    Graph A = unsorted_graph(&frame, starts, columns, NULL);
     Index *order = integers(&frame, a, WRITE, &(Index){A.size});
     Index *labels = integers(&frame, b, WRITE, &(Index){A.size});
     if (begin(&frame)) breadth_first(&frame.call, A, order, labels);
+    return finish_with(&frame, true);
+}
+
+PyObject *call_distances(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    PyObject *starts, *columns, *lengths, *result;
+    Index source;
+    if (!PyArg_ParseTuple(arguments, "OOOnO", &starts, &columns, &lengths, &source, &result))
+        return NULL;
+    NEW_FRAME(frame);
+    Graph A = unsorted_graph(&frame, starts, columns, lengths);
+    double *found = doubles(&frame, result, WRITE, &(Index){A.size});
+    if (require(&frame, 0 <= source && source < A.size) && begin(&frame))
+        distances(&frame.call, A, source, found);
     return finish_with(&frame, true);
 }
 
@@ -154,15 +173,15 @@ static Tree read_tree(Frame *frame, PyObject *arrays[5]) {
 static void lay_out(Frame *frame, Sweep *sweep, PyObject *values) {
     const Tree *tree = &sweep->tree;
     Index count = tree->count, length = 0,
-          *arrays = scratch(&frame->call, 4 * count, sizeof(Index));
+          *arrays = scratch(&frame->call, 3 * count, sizeof(Index));
     double **held = scratch(&frame->call, count, sizeof(double *));
     if (frame->call.status) return;
     sweep->held = held, sweep->offsets = arrays, sweep->first_child = arrays + count;
-    sweep->next_sibling = arrays + 2 * count, sweep->children_left = arrays + 3 * count;
+    sweep->next_sibling = arrays + 2 * count;
     for (Index k = 0; k < count; k++) {
         Index r = tree->starts[k + 1] - tree->starts[k], s = tree->ends[k + 1] - tree->ends[k];
         if (!require(frame, s < INT32_MAX - r - 64)) r = s = 0;
-        held[k] = NULL, sweep->first_child[k] = -1, sweep->children_left[k] = 0;
+        held[k] = NULL, sweep->first_child[k] = -1;
         sweep->offsets[k] = length, length += r * (r + s);
         sweep->widest = larger(sweep->widest, r + s);
     }
@@ -170,7 +189,6 @@ static void lay_out(Frame *frame, Sweep *sweep, PyObject *values) {
         Index up = tree->parent[k];
         if (up < 0) continue;
         sweep->next_sibling[k] = sweep->first_child[up], sweep->first_child[up] = k;
-        sweep->children_left[up]++;
     }
     length += SLACK * (sweep->widest + 1);
     sweep->values = doubles(frame, values, READ, &length);
@@ -248,15 +266,20 @@ PyObject *call_descend(PyObject *Py_UNUSED(module), PyObject *arguments) {
 }
 
 PyObject *call_substitute(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    PyObject *capsule, *columns;
+    PyObject *capsule, *array, *columns, *places = NULL, *own = NULL;
     Owner *owner;
     int transpose;
-    if (!PyArg_ParseTuple(arguments, "OOp", &capsule, &columns, &transpose) ||
+    if (!PyArg_ParseTuple(arguments, "OOOp|(OO)", &capsule, &array, &columns, &transpose, &places,
+                          &own) ||
         !(owner = PyCapsule_GetPointer(capsule, "sweep")))
         return NULL;
     NEW_FRAME(frame);
-    View X = matrix(&frame, columns, WRITE);
-    if (require(&frame, X.rows == owner->size) && begin(&frame))
-        routines->substitute(&frame.call, &owner->sweep, X, transpose);
+    Index count = 0;
+    const Index *fronts = read_fronts(&frame, owner, array, &count);
+    View X = matrix(&frame, columns, WRITE), shared = own ? matrix(&frame, own, WRITE) : X;
+    const Index *slots = own ? positions(&frame, places, READ, owner->size, shared.rows) : NULL;
+    if (require(&frame, X.rows == owner->size && shared.columns == X.columns) && begin(&frame))
+        routines->substitute(&frame.call, &owner->sweep, fronts, count, X, transpose, slots,
+                             shared);
     return finish_with(&frame, true);
 }

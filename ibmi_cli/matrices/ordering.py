@@ -4,12 +4,11 @@ Nothing is known of such a matrix but its entries, so its strongest correlations
 distances between points.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, STRIP, Array, Indices, blas
+from ibmi_cli.linalg.graphs import Edges
 from ibmi_cli.linalg.qr import gram
 from ibmi_cli.linalg.threads import each, step_for_all
 from ibmi_cli.matrices.base import ALL, Matrix, length, shifted, spans
@@ -67,14 +66,11 @@ def _has_neighbourhoods(A: Matrix, scale: Array) -> bool:
     return False
 
 
-def strongest_correlations(A: Matrix, scale: Array) -> tuple[Any, Any]:
-    """Sparse arrays of |Â|: each row's largest entries, and its largest in a few thin samples."""
-    from scipy.sparse import coo_array
+def strongest_correlations(A: Matrix, scale: Array) -> tuple[Edges, Edges]:
+    """Of |Â|: each row's largest entries, and its largest in a few thin samples."""
 
-    def graph(j: Indices, c: Array) -> Any:
-        i = np.repeat(np.arange(A.size), j.shape[1])
-        _, once = np.unique(i * A.size + j.ravel(), return_index=True)
-        return coo_array((c.ravel()[once], (i[once], j.ravel()[once])), shape=(A.size,) * 2)
+    def graph(j: Indices, c: Array) -> Edges:
+        return Edges(np.repeat(np.arange(A.size), j.shape[1]), j.ravel(), c.ravel())
 
     rng = np.random.default_rng(A.size)
     samples = [np.sort(rng.choice(A.size, A.size // step, False)) for step in _ONE_ROW_IN]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ibmi_cli import core
 from ibmi_cli.linalg import CACHE_ENTRIES, ONE_CORE, STRIP, Array, Indices, blas
+from ibmi_cli.linalg.graphs import Edges
 from ibmi_cli.linalg.lowrank import Block, LowRank, Probe, compress, gaussian_probe, sample_exceeds
 from ibmi_cli.linalg.passes import core_reads, gathered
 from ibmi_cli.linalg.threads import blas_threads, cores, each
@@ -27,6 +28,7 @@ from ibmi_cli.matrices.base import (
     spans,
 )
 from ibmi_cli.matrices.components import label_by_rows
+from ibmi_cli.matrices.graph import cutting_coordinate
 
 _GATHERED_ROWS = 16  # whole rows stream from memory, and so many stay in cache to be permuted
 _ONE_CALL = 1500  # rows, up to which sharing a product out would take longer than BLAS does
@@ -56,9 +58,7 @@ class RandomAccessMatrix(Matrix):
         """A short cut through the graph of the strongest correlations."""
         if not ordering.would_gain(self, scale, tol):
             return None
-        from ibmi_cli.matrices.graph import cutting_coordinate  # SciPy's graphs are slow to load
-
-        return cutting_coordinate(*self.correlations(scale))
+        return cutting_coordinate(self.size, *self.correlations(scale))
 
     def components(self) -> Indices | None:
         return label_by_rows(self)
@@ -73,8 +73,8 @@ class RandomAccessMatrix(Matrix):
 
         return np.concatenate([read(parts) for parts in spans(slice(0, m), STRIP // n + 1)])
 
-    def correlations(self, scale: Array) -> tuple[Any, Any]:
-        """Sparse arrays of |Â|: its strongest entries, and a few that tie clusters together."""
+    def correlations(self, scale: Array) -> tuple[Edges, ...]:
+        """Of |Â|: its strongest entries, and a few that tie clusters together."""
         return ordering.strongest_correlations(self, scale)
 
     @property

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ibmi_cli import core
 from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.linalg.graphs import breadth_first, from_lower, pattern
+from ibmi_cli.linalg.graphs import Edges, breadth_first, from_lower, pattern
 from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs, compact
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
@@ -66,7 +66,7 @@ class SparseMatrix(RandomAccessMatrix):
 
     def components(self) -> Indices | None:
         if core.native and self.is_flawless and self.entries.data.all():
-            found = breadth_first(self.entries)[1]
+            found = breadth_first(*pattern(self.entries))[1]
             return found if found.any() else None
         from scipy.sparse.csgraph import connected_components
 
@@ -81,8 +81,8 @@ class SparseMatrix(RandomAccessMatrix):
         stack[stored.row[inside], stored.col[inside] % n] = stored.data[inside]
         return stack.reshape(m, n, n)
 
-    def correlations(self, scale: Array) -> tuple[Any, Any]:
-        return abs(self.entries) * scale[:, None] * scale, sparse.csr_array(self.entries.shape)
+    def correlations(self, scale: Array) -> tuple[Edges, ...]:
+        return (Edges.of(abs(self.entries) * scale[:, None] * scale),)
 
     def adjusted(self, symmetrize: str | None, jitter: Jitter) -> Matrix:
         A = self.entries

@@ -32,6 +32,7 @@ class Attempt(NamedTuple):
         multiply: x ↦ A x, roughly, if the method has a quicker way than a pass over A.
         pivots: The rows that it has exactly by construction, on which a check would show nothing.
         can_tighten: Whether a more accurate attempt follows this one.
+        shares_solves: Whether a solve for one vector takes all cores.
         history: An iteration's estimates of its error.
     """
 
@@ -41,6 +42,7 @@ class Attempt(NamedTuple):
     pivots: Mask | None = None
     can_tighten: bool = False
     history: tuple[float, ...] = ()
+    shares_solves: bool = False
 
 
 class FailedAttempt(NamedTuple):

@@ -3,7 +3,7 @@
 On the way, the result is multiplied by a few vectors, the probes, on which it will be verified.
 """
 
-from functools import cache, partial
+from functools import partial
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
@@ -80,7 +80,8 @@ def complete(attempt: Attempt, request: Request, space: Subspace | None) -> Cand
     if space:
         probes = _probes_within(space, F, tol)
     else:
-        probes = draw_probes(multiply or A.apply, F.matvec, scale, tol, serial=bool(multiply))
+        serial = bool(multiply) and not attempt.shares_solves
+        probes = draw_probes(multiply or A.apply, F.matvec, scale, tol, serial)
     if EPS * probes.condition > SINGULAR:  # it cannot hold, so nothing need be formed
         goal = "factor"
     if isinstance(goal, str):
@@ -101,20 +102,14 @@ def draw_probes(A: Operator, H: Operator, scale: Array, tol: float, serial: bool
     p, root = len(scale), 1 / scale
     ends = [lambda x: scale * A(scale * x), lambda x: root * H(root * x)]
     run = each if serial and p > _SMALL else map
-    gaussians = cache(partial(seeded_normals, PROBE_SEED, GAUSSIANS * p))
-
-    def lanczos(steps: int, rtol: float, end: Operator) -> tuple[float, Array]:
-        if end is ends[0]:  # mostly the quicker, so its core has time to spare
-            gaussians()
-        return top_eigenpair(end, p, steps, rtol)
-
     for steps, rtol in [QUICK, _SHARP] if p <= _SMALL else [_ROUGH, _FAIR]:
-        (norm, _), (inverse_norm, v) = run(partial(lanczos, steps, rtol), ends)
+        lanczos = partial(top_eigenpair, size=p, steps=steps, rtol=rtol)
+        (norm, _), (inverse_norm, v) = run(lanczos, ends)
         condition = max(1.0, norm * inverse_norm) if isfinite(norm * inverse_norm) else inf
         if not tol / ROUGH_MARGIN <= EPS * condition <= SINGULAR:
             break
-    columns = np.concatenate([gaussians(), v]).reshape(-1, p)
-    return Probes((columns * root).T, norm, condition)
+    columns = np.concatenate([seeded_normals(PROBE_SEED, GAUSSIANS * p), v]).reshape(-1, p)
+    return Probes(np.multiply(columns, root, out=columns).T, norm, condition)
 
 
 def _probes_within(space: Subspace, F: Factorization, tol: float) -> Probes:

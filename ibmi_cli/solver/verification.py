@@ -142,8 +142,10 @@ def measure(
         AX, weights = np.sum(parts, axis=0), column[rows] * shares
         least = A.rayleigh_quotient(scale, v, A.verified_rows - _HEAVY_ROWS)
     exact = B[rows, :-1]
-    R = (AX[:, :-1] - exact) * weights  # (ÂĤ − 1)Ω
-    residual = frobenius(R) / frobenius(exact * weights)
+    size = frobenius(R := exact * weights)
+    np.subtract(AX[:, :-1], exact, out=R)
+    R *= weights  # (ÂĤ − 1)Ω
+    residual = frobenius(R) / size
 
     # vᵀÂv bounds the least eigenvalue of A itself, which rounding or compression may have lifted.
     proven_singular = least < EPS * probes.norm / SINGULAR

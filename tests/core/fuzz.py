@@ -65,6 +65,7 @@ def sound(Q, rng):
         patch.setattr(tuning, "FLOPS_DISSECTED", rng.choice([0, np.inf]))
         patch.setattr(tuning, "UNDISSECTED", int(rng.integers(90)))
         patch.setattr(tuning, "CACHED_ROWS", rng.choice([256, np.inf]))
+        patch.setattr(tuning, "SOLVED_BYTES", rng.choice([1, 2**22]))
         patch.setattr("ibmi_cli.methods.sparse.tree._LEAST_TASK", 1)
         factor = factorize(stored_badly(Q, rng), method="sparse")
         H, B = np.linalg.inv(Q.toarray()), rng.standard_normal((factor.size, rng.integers(1, 60)))
@@ -97,6 +98,10 @@ def spoiled(Q, rng):
     def eliminate(*arrays):
         native.eliminate(native.sweep(arrays[:5], arrays[5], arrays[6:-1]), arrays[-1])
 
+    def substitute(*arrays):
+        sweep, shared = native.sweep(arrays[:5], arrays[5]), (arrays[7], np.zeros((3, X.shape[1])))
+        native.substitute(sweep, arrays[6], X, p % 2, shared)
+
     calls = [
         (native.is_symmetric, *graph, Q.data),
         (native.breadth_first, *graph, indices(), indices()),
@@ -112,7 +117,8 @@ def spoiled(Q, rng):
             every,
             np.zeros(p),
         ),
-        (lambda *a: native.substitute(native.sweep(a[:5], a[5]), X, p % 2), *tree.arrays, values),
+        (substitute, *tree.arrays, values, every, np.arange(p) % 3),
+        (lambda *a: native.distances(*a[:3], p // 2, a[3]), *graph, Q.data, np.zeros(p)),
     ]
     for function, *arrays in calls * 3:
         with suppress(ValueError):

@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from ibmi_cli import KernelMatrix, core, factorize
 from ibmi_cli.linalg import blas, dense, passes
+from ibmi_cli.linalg.graphs import Edges, Graph
 from ibmi_cli.matrices import ordering as neighbours
 from ibmi_cli.matrices.formulas import FORMULAS
 from ibmi_cli.matrices.random_access import ArrayMatrix
@@ -82,6 +84,19 @@ def test_the_exponential_is_within_a_unit_in_the_last_place():
     assert (np.abs(ours - exact) <= 1.01 * np.spacing(ours)).all()
 
 
+@given(p=st.integers(1, 200), degree=st.floats(0.3, 4), seed=seeds)
+def test_distances_and_components(p, degree, seed):
+    rng = np.random.default_rng(seed)
+    A = sparse.random_array((p, p), density=min(1, degree / p), rng=rng)
+    A, rows = sparse.csr_array(A + A.T), rng.permutation(p)[: 1 + p // 2]
+    graph, B = (
+        Graph.of(len(rows), Graph.of(p, Edges.of(A)).within(rows)),
+        A.toarray()[rows][:, rows],
+    )
+    np.testing.assert_allclose(graph.distances(0), csgraph.floyd_warshall(B.copy())[0])
+    assert np.array_equal(graph.components(), csgraph.connected_components(B)[1])
+
+
 def test_the_strongest_correlations():
     rng = np.random.default_rng(0)
     A, scale = view(rng, 333, 333), rng.uniform(1, 2, 333)
@@ -112,6 +127,7 @@ def mesh(side):
 @pytest.mark.slow
 def test_large_fronts_scattered_rows_and_many_tasks(monkeypatch):
     monkeypatch.setattr(tuning, "CACHED_ROWS", 1000)
+    monkeypatch.setattr(tuning, "SOLVED_BYTES", 1)
     monkeypatch.setattr(tuning, "IN_CORE", tuning.IN_CORE._replace(most_rows=150))
     order = np.random.default_rng(0).permutation(15**3)
     Q = mesh(15)[order][:, order].sorted_indices()

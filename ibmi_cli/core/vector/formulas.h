@@ -12,7 +12,7 @@ INLINE Vector decay(Vector s, double largest) {
     s = where(is_kept, s, filled(0));
     Vector shifted = shift - s * 0x1.71547652b82fep0, n = shifted - shift; /* rounded to a whole */
     Vector t = (-s - n * log2_high) - n * log2_low, series = {0};
-    _Pragma("GCC unroll 12") for (int k = 0; k < 12; k++) series = series * t + 1 / factorials[k];
+    UNROLLED for (int k = 0; k < 12; k++) series = series * t + 1 / factorials[k];
     Vector power = (Vector)((((Bits)shifted + 1023) & 0x7ff) << 52);
     return where(is_kept, (1 + (t + t * t * series)) * power, filled(0));
 }

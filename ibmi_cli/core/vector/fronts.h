@@ -95,11 +95,27 @@ static void store_panel(const double *F, Front front) {
     }
 }
 
+static Index widest_of(const Sweep *sweep, const Index *fronts, Index count) {
+    Index widest = 0;
+    for (Index n = 0; n < count; n++) widest = larger(widest, front_at(sweep, fronts[n]).size);
+    return widest;
+}
+
+/* Room for the triangle that passes between front k and its parent. */
+static double *hold(Call *call, Sweep *sweep, Index k, Index s) {
+    free(sweep->held[k]);
+    return sweep->held[k] = allocate(call, s * (s + 1) / 2, sizeof(double));
+}
+
+INLINE void let_go(Sweep *sweep, Index k) {
+    free(sweep->held[k]);
+    sweep->held[k] = NULL;
+}
+
 /* Each of these fronts, whose children must be done or come before it. */
 static void eliminate(Call *call, Sweep *sweep, const Index *fronts, Index count, Graph A,
                       const Index *order, const Index *rank, const double *negligible) {
-    Index widest = 0;
-    for (Index n = 0; n < count; n++) widest = larger(widest, front_at(sweep, fronts[n]).size);
+    Index widest = widest_of(sweep, fronts, count);
     double *F = scratch(call, widest * (widest + 8), sizeof(double));
     double *limits = scratch(call, widest, sizeof(double));
     Index *at = scratch(call, widest, sizeof(Index));
@@ -119,8 +135,7 @@ static void eliminate(Call *call, Sweep *sweep, const Index *fronts, Index count
             if (call->status) return;
             find_places(child, front, at);
             add_child(call, F, ld, sweep->held[c], at, child.s);
-            free(sweep->held[c]);
-            sweep->held[c] = NULL;
+            let_go(sweep, c);
         }
 
         if (call->status || !factor_rows(call, F, ld, front.r, front.size)) return;
@@ -129,8 +144,7 @@ static void eliminate(Call *call, Sweep *sweep, const Index *fronts, Index count
         if (!s) continue;
         double *rest = F + front.own * (ld + 1);
         subtract_gram(call, rest, ld, padded(s), padded(s), F + front.own, front.r);
-        free(sweep->held[k]);
-        double *left = sweep->held[k] = allocate(call, s * (s + 1) / 2, sizeof(double));
+        double *left = hold(call, sweep, k, s);
         for (Index i = 0; i < s && left; left += s - i++) copy(left, rest + i * (ld + 1), s - i);
     }
 }
@@ -145,28 +159,41 @@ static void load_panel(double *F, Front front) {
     }
 }
 
-/* H[s, s], from the parent's front. */
-static void take_later(Call *call, double *H, Front front, const double *parent, Index parent_ld,
-                       const Index *at) {
-    Index s = front.s;
-    for (Index i = 0; i < s && !(i % 256 == 255 && stopped(call)); i++) {
-        const double *from = parent + at[i] * parent_ld;
-        double *row = H + i * front.ld;
-        Index j = 0;
-        AT(row + padded(s) - WIDTH) = filled(0);
+/* A child's H[s, s], as a packed upper triangle. */
+static void take_child(Call *call, double *packed, const double *H, Index ld, const Index *at,
+                       Index s) {
+    for (Index i = 0; i < s && !(i % 256 == 255 && stopped(call)); packed += s - i++) {
+        const double *row = H + at[i] * ld;
+        Index j = i;
         for (; j + WIDTH <= s; j += WIDTH) {
             if (is_run(at + j)) {
-                AT(row + j) = AT(from + at[j]);
+                AT(packed + j - i) = AT(row + at[j]);
             } else {
-                EACH_LANE(k) row[j + k] = from[at[j + k]];
+                EACH_LANE(k) packed[j + k - i] = row[at[j + k]];
             }
         }
-        for (; j < s; j++) row[j] = from[at[j]];
+        for (; j < s; j++) packed[j - i] = row[at[j]];
     }
-    for (Index i = s; i < padded(s); i++) clear(H + i * front.ld, padded(s));
 }
 
-/* From the panel and H[s, s] to all of H on the front; or, unless `whole`, to its diagonal. */
+/* Both triangles, and zeros in the padding. */
+static void unpack(Call *call, double *H, Index ld, const double *packed, Index s) {
+    Index n = padded(s);
+    for (Index i = 0; i < n && !(i % 256 == 248 && stopped(call)); i += WIDTH) {
+        double *corner = H + i * (ld + 1);
+        Vector mirrored[WIDTH];
+        for (Index k = i; k < i + WIDTH; k++) {
+            AT(H + k * ld + i) = AT(H + k * ld + n - WIDTH) = filled(0);
+            if (k < s) copy(H + k * (ld + 1), packed, s - k), packed += s - k;
+        }
+        load_transposed(mirrored, corner, ld);
+        EACH_LANE(k)
+        AT(corner + k * ld) = where((Bits)(LANES < k), mirrored[k], AT(corner + k * ld));
+    }
+    if (!call->status) reflect_down(H, ld, n, 0, n);
+}
+
+/* From the panel and H[s, s] to the upper triangle of H; or, unless `whole`, to its diagonal. */
 static void invert_front(Call *call, double *H, Front front, bool whole) {
     Index ld = front.ld, r = front.own, s = front.size - r;
     double *H_rs = H + r, *W = H + r * ld;
@@ -180,35 +207,29 @@ static void invert_front(Call *call, double *H, Front front, bool whole) {
         product(call, H + i * ld + j, ld, rows, i + rows - j, SUBTRACT,
                 as_stored(H_rs + i * ld, ld), W + j, front.s);
     }
-    if (!whole) return;
-    reflect_up(H, ld, r);
-    reflect_down(H, ld, r, r, front.size);
+    if (whole) reflect_up(H, ld, r);
 }
 
 /* The diagonal of H on these fronts, from the last back. Their parents must be done by then. */
 static void descend(Call *call, Sweep *sweep, const Index *fronts, Index count, double *diagonal) {
-    Index *at = scratch(call, sweep->widest, sizeof(Index));
-    for (Index n = count - 1; n >= 0 && !stopped(call); n--) {
-        Index k = fronts[n], up = sweep->tree.parent[k];
+    Index widest = widest_of(sweep, fronts, count), *at = scratch(call, widest, sizeof(Index));
+    double *H = scratch(call, widest * (widest + 8), sizeof(double));
+    for (Index n = count - 1; n >= 0; n--) {
+        Index k = fronts[n];
         Front front = front_at(sweep, k);
-        bool is_leaf = sweep->first_child[k] < 0;
-        if (sweep->held[k] || (up >= 0 && !sweep->held[up])) fail(call, INVALID);
-        double *H = allocate(call, front.size * front.ld, sizeof(double));
-        if (!H) return;
-        if (up >= 0) {
-            Front parent = front_at(sweep, up);
-            find_places(front, parent, at);
-            take_later(call, H + front.own * (front.ld + 1), front, sweep->held[up], parent.ld, at);
-            if (!__atomic_sub_fetch(&sweep->children_left[up], 1, __ATOMIC_ACQ_REL)) {
-                free(sweep->held[up]);
-                sweep->held[up] = NULL;
-            }
-        }
+        if (front.s && !sweep->held[k]) fail(call, INVALID);
+        if (stopped(call)) return;
+        unpack(call, H + front.own * (front.ld + 1), front.ld, sweep->held[k], front.s);
+        let_go(sweep, k);
         load_panel(H, front);
-        if (!call->status) invert_front(call, H, front, !is_leaf);
+        if (!call->status) invert_front(call, H, front, sweep->first_child[k] >= 0);
         for (Index i = 0; i < front.r; i++)
             diagonal[sweep->tree.starts[k] + i] = H[i * (front.ld + 1)];
-        sweep->held[k] = is_leaf ? NULL : H;
-        if (is_leaf) free(H);
+        for (Index c = sweep->first_child[k]; c >= 0; c = sweep->next_sibling[c]) {
+            Front child = front_at(sweep, c);
+            find_places(child, front, at);
+            if (hold(call, sweep, c, child.s))
+                take_child(call, sweep->held[c], H, front.ld, at, child.s);
+        }
     }
 }

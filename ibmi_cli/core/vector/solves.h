@@ -165,28 +165,41 @@ INLINE void fetch_panel(const Sweep *sweep, Index k) {
         __builtin_prefetch(sweep->values + sweep->offsets[k] + j, 0, 2);
 }
 
-/* X ← F⁻¹X up the tree, or F⁻ᵀX down it, where F = Uᵀ. */
-static void substitute(Call *call, const Sweep *sweep, View X, bool transpose) {
+/* X ← X + buffer on these rows. What is due to a row that has a slot goes there. */
+INLINE void add_rows(Columns C, const Index *rows, Index count, const double *buffer,
+                     const Index *slots, View shared) {
+    for (Index i = 0; i < count; i++, buffer += C.width) {
+        Index slot = slots ? slots[rows[i]] : 0, across = slot ? shared.across : C.X.across, j = 0;
+        double *row = slot ? shared.at + slot * shared.down : C.X.at + rows[i] * C.X.down;
+        for (; across == 1 && j + WIDTH <= C.X.columns; j += WIDTH) AT(row + j) += AT(buffer + j);
+        for (; j < C.X.columns; j++) row[j * across] += buffer[j];
+    }
+}
+
+/* The steps of some fronts in X ← F⁻¹X, up the tree; or in F⁻ᵀX, down it. F is Uᵀ. */
+static void substitute(Call *call, const Sweep *sweep, const Index *fronts, Index count, View X,
+                       bool transpose, const Index *slots, View shared) {
     const Tree *tree = &sweep->tree;
     Index room = (sweep->widest + WIDTH) * columns_from(X, 0).width;
     double *own = scratch(call, room, sizeof(double)), *later = scratch(call, room, sizeof(double));
     for (Index j = 0; j < X.columns && !call->status; j += MOST_COLUMNS) {
         Columns C = columns_from(X, j);
-        for (Index step = 0; step < tree->count; step++) {
-            Index k = transpose ? tree->count - 1 - step : step, first = tree->starts[k];
+        for (Index step = 0; step < count; step++) {
+            Index n = transpose ? count - 1 - step : step, k = fronts[n], first = tree->starts[k];
             const Index *rows = tree->later + tree->ends[k];
             Panel U = panel_at(sweep->values + sweep->offsets[k], tree->starts[k + 1] - first,
                                tree->ends[k + 1] - tree->ends[k]);
             if ((step % 64 == 0 || U.s > 256) && stopped(call)) return;
-            if (step + 1 < tree->count) fetch_panel(sweep, transpose ? k - 1 : k + 1);
+            if (step + 1 < count) fetch_panel(sweep, fronts[transpose ? n - 1 : n + 1]);
             move_rows(C, NULL, first, U.r, own, true);
             if (!transpose && is_zero(own, U.r * C.width)) continue; /* as in unit columns */
-            move_rows(C, rows, 0, U.s, later, true);
             if (transpose) {
+                move_rows(C, rows, 0, U.s, later, true);
                 backward(U, own, later, C.width);
             } else {
+                clear(later, padded(U.s) * C.width);
                 forward(U, own, later, C.width);
-                move_rows(C, rows, 0, U.s, later, false);
+                add_rows(C, rows, U.s, later, slots, columns_from(shared, j).X);
             }
             move_rows(C, NULL, first, U.r, own, false);
         }

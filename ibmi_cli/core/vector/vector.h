@@ -3,7 +3,11 @@
 #include <math.h>
 
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 8")
+#ifdef __clang__
+#define UNROLLED _Pragma("unroll")
+#else
+#define UNROLLED _Pragma("GCC unroll 12")
+#endif
 #define EACH_LANE(i) UNROLLED for (int i = 0; i < WIDTH; i++)
 
 typedef double Vector __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));

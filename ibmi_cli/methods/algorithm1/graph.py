@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ibmi_cli.linalg import CACHE_ENTRIES, EPS, Array, Indices
 from ibmi_cli.linalg.dense import Breakdown
+from ibmi_cli.linalg.graphs import Edges
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import spans
 from ibmi_cli.matrices.graph import cutting_coordinate
@@ -114,7 +115,7 @@ def _partial(A: Array, d: Array, neighbours: Indices, tied: Any) -> Array:
 def _dissect(graph: _Graph, edges: Indices) -> Indices:
     """An order of the rows in which those between two edges are a compact part."""
     order = np.arange(edges[-1])
-    coordinate = cutting_coordinate(graph.near, sparse.csr_array(graph.near.shape))
+    coordinate = cutting_coordinate(graph.near.shape[0], Edges.of(graph.near))
 
     def bisect(edges: Indices) -> None:
         if len(edges) < 3:

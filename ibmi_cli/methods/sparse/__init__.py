@@ -14,6 +14,7 @@ docs/method.md derives it. Nothing is compressed, so the result is as accurate a
 from collections.abc import Iterator
 from math import inf
 
+from ibmi_cli import core
 from ibmi_cli.errors import ResourceError, log
 from ibmi_cli.factors.composed import Permuted
 from ibmi_cli.machine import available_memory, has_room, require_memory
@@ -60,4 +61,6 @@ def attempts(request: Request) -> Iterator[Attempt]:
 
     F = factor.SparseFactor(near, tree, request.scale[first_order], options.progress)
     del near
-    yield Attempt("sparse", Permuted(F, first_order[tree.order]), entries.dot)
+    yield Attempt(
+        "sparse", Permuted(F, first_order[tree.order]), entries.dot, shares_solves=bool(core.native)
+    )

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush, slack
 from ibmi_cli.linalg.graphs import pattern
-from ibmi_cli.linalg.threads import blas_threads, cores, own_threads, results
+from ibmi_cli.linalg.threads import blas_threads, cores, each, own_threads, results
 from ibmi_cli.methods.sparse import inverse, tuning
 from ibmi_cli.methods.sparse.fronts import permuted, places
 from ibmi_cli.methods.sparse.tree import FrontTree
@@ -40,6 +40,7 @@ class SparseFactor(SquareRoot):
         self.offsets = np.append(0, np.cumsum(r * (r + s)))
         self.values = np.zeros(self.offsets[-1] + slack(tree.widest))
         self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
+        self._shares: dict[int, _Shares] = {}  # by the number of cores
         if core.native:
             self._eliminate_by_core(A, negligible, progress)
         else:
@@ -68,7 +69,7 @@ class SparseFactor(SquareRoot):
 
         waves = self.tree.waves(tuning.TASKS_A_CORE * cores())[:: 1 if upward else -1]
         with own_threads():
-            done = (each for wave in waves for each in results(run, wave))
+            done = (None for wave in waves for _ in results(run, wave))
             list(tracked(progress, "Factoring", done, sum(map(len, waves))))
 
     @cached_property
@@ -87,7 +88,7 @@ class SparseFactor(SquareRoot):
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
         """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
         if core.native and inverse:
-            core.native.substitute(core.native.sweep(self.tree.arrays, self.values), B, transpose)
+            self._substitute_by_core(B, transpose)
             return True
         X = np.ascontiguousarray(B)
         if inverse and B.shape[1] == 1:
@@ -110,6 +111,25 @@ class SparseFactor(SquareRoot):
         B[...] = X.reshape(B.shape)
         return True
 
+    def _substitute_by_core(self, X: Array, transpose: bool) -> None:
+        """Subtrees go side by side. On the way up, each sums by itself what it owes the top."""
+        native, count = core.native, min(cores(), self.nbytes // tuning.SOLVED_BYTES)
+        sweep = native.sweep(self.tree.arrays, self.values)
+        if count not in self._shares:
+            self._shares[count] = _shares(self.tree, count)
+        runs, top, rows, slots = self._shares[count]
+
+        def upward(fronts: Indices) -> Array:
+            owed = np.zeros((1 + len(rows), X.shape[1]))
+            native.substitute(sweep, fronts, X, False, (slots, owed))
+            return owed[1:]
+
+        if runs and not transpose:
+            X[rows] += sum(results(upward, runs))
+        native.substitute(sweep, top, X, transpose)
+        if transpose:
+            each(lambda fronts: native.substitute(sweep, fronts, X, True), runs)
+
     def diagonal(self) -> Array:
         if not core.native:
             return inverse.diagonal(self.tree, self.panels)
@@ -123,6 +143,26 @@ class SparseFactor(SquareRoot):
 
     def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
         return inverse.whole(self.tree, self.panels, progress)
+
+
+class _Shares(NamedTuple):
+    runs: list[Indices]
+    top: Indices
+    rows: Indices  # of the top fronts
+    slots: Indices  # for each row of the factor, its place among those, from 1; or else 0
+
+
+def _shares(tree: FrontTree, count: int) -> _Shares:
+    r, s = tree.shapes
+    if count > 1:
+        entries = (r * (r + s)).astype(np.float64)
+        runs, top = tree.runs(entries, (entries.sum() + 1) / count)
+        rows = np.flatnonzero(np.repeat(np.bincount(top, minlength=len(r)), r))
+        if len(runs) > 1 and count * len(rows) < len(tree.order):  # unlike in a long band
+            slots = np.zeros(len(tree.order), np.intp)
+            slots[rows] = 1 + np.arange(len(rows))
+            return _Shares(runs, top, rows, slots)
+    return _Shares([], np.arange(len(r)), r[:0], r[:0])
 
 
 def _eliminate(

@@ -28,7 +28,7 @@ def with_neighbours_near(A: Any) -> tuple[Any, Indices]:
     if core.native and p > tuning.CACHED_ROWS:
         rows = np.arange(0, p, p // 256)
         if np.median(rows - A.indices[A.indptr[rows]]) > p / 8:  # each one's first neighbour
-            order = breadth_first(A)[0]
+            order = breadth_first(*pattern(A))[0]
             return renumbered(A, order), order
     return A, np.arange(p)
 

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -86,25 +85,26 @@ class FrontTree:
         held = np.cumsum(r * (r + s) + s * s - taken_in) + taken_in
         return 8 * int((held + r * (r + s) * (s > 0)).max())  # L and E are copies
 
-    def waves(self, tasks: int) -> list[list[Indices]]:
-        """The fronts in tasks, from the leaves up. Those of a wave do not depend on each other.
-
-        The first wave has runs of subtrees, about `tasks` of them. The fronts that join two runs
-        and their ancestors follow, in paths.
-        """
-        done = np.cumsum(self.flops)
-        run = (done // max(done[-1] / tasks, _LEAST_TASK)).astype(np.intp)
+    def runs(self, work: Array, each: float) -> tuple[list[Indices], Indices]:
+        """Runs of whole subtrees, with about so much work each; and the top fronts, above those."""
+        run = (np.cumsum(work) // each).astype(np.intp)
         is_top, parent = np.zeros(len(run), bool), self.parent
         for k in np.unique(parent[(parent >= 0) & (run[parent] != run)]).tolist():
             while k >= 0 and not is_top[k]:
                 is_top[k], k = True, parent[k]
         low = np.flatnonzero(~is_top)
-        cuts = [0, *(np.flatnonzero(np.diff(run[low])) + 1), len(low)]
-        waves = [[low[a:b] for a, b in pairwise(cuts)]]
+        return np.split(low, np.flatnonzero(np.diff(run[low])) + 1), np.flatnonzero(is_top)
 
+    def waves(self, tasks: int) -> list[list[Indices]]:
+        """The fronts in tasks, from the leaves up. Those of a wave do not depend on each other.
+
+        The first wave has about `tasks` runs of subtrees. The top fronts follow, in paths.
+        """
+        runs, top = self.runs(self.flops, max(self.flops.sum() / tasks, _LEAST_TASK))
+        waves, parent = [runs], self.parent
         paths: list[tuple[int, list[int]]] = []  # each with its wave
         arriving = defaultdict[int, list[tuple[int, list[int]]]](list)
-        for k in np.flatnonzero(is_top).tolist():
+        for k in top.tolist():
             if len(below := arriving.pop(k, [])) != 1:
                 paths += (below := [(1 + max((wave for wave, _ in below), default=0), [])])
             below[0][1].append(k)

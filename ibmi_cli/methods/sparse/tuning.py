@@ -11,6 +11,7 @@ LARGEST_FILL = 0.5  # of a dense matrix's memory. A factor that takes more saves
 BYTES_AN_ENTRY = 120  # of the lower triangle, in all the copies that ordering it takes
 STRIP = 128  # columns of a front that are passed on at a time, so as to skip its upper triangle
 TASKS_A_CORE = 8  # runs of subtrees, so that the cores end together
+SOLVED_BYTES = 2**22  # of the factor, the least that a thread takes in a solve
 THREADED_FRONT = 1e8  # flops, from which a front that has no other beside it gets BLAS's threads
 CACHED_ROWS = 150_000  # of a graph that stays in cache in any order
 UNDISSECTED = 600  # rows of a part, on which minimum degree does as well
