@@ -74,10 +74,11 @@ def from_lower(A: Any) -> Any:
     """The symmetric CSR array that has A's lower triangle, in that form."""
     from scipy import sparse
 
-    whole = sparse.csr_array(sparse.tril(A) + sparse.tril(A, -1).T)
-    whole.sum_duplicates()
-    whole.eliminate_zeros()
-    return whole
+    lower = sparse.csr_array(sparse.tril(A, format="csr"))
+    lower.sum_duplicates()
+    upper = lower.T.tocsr()
+    upper.data[upper.indices == np.repeat(np.arange(A.shape[0]), np.diff(upper.indptr))] = 0
+    return lower + upper  # which drops zeros
 
 
 def breadth_first(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:

@@ -272,6 +272,7 @@ class Matrix(ABC):
             if (most := most - len(part[0])) < 0:
                 return None
         i, j, entries = map(np.concatenate, zip(*parts, strict=True))
+        del parts, part
         return from_lower(coo_array((entries, (i, j)), shape=(self.size, self.size)))
 
     def components(self) -> Indices | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ibmi_cli.linalg import CACHE_ENTRIES, CACHE_TILE, STRIP, Indices
+from ibmi_cli.linalg.graphs import Edges, Graph
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Matrix, spans
 
@@ -43,7 +44,6 @@ def label_by_rows(A: Matrix) -> Indices | None:
     middle = slice(A.size // 2, A.size // 2 + 1)
     if A.tile(middle, A.whole).all() or _is_chained(A):
         return None
-    from scipy.sparse import coo_array, csgraph  # slow to load
 
     def ties(i: Indices) -> Indices:
         """Pairs of different labels between which these rows have an entry."""
@@ -56,8 +56,11 @@ def label_by_rows(A: Matrix) -> Indices | None:
         rows = left[:: -(-len(left) // count)]
         strips = [rows[I] for I in spans(slice(0, len(rows)), CACHE_ENTRIES // A.size + 1)]
         if (pairs := np.hstack(each(ties, strips))).size:
-            graph = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(A.size,) * 2)
-            labels = csgraph.connected_components(graph, directed=False)[1][labels]
+            i, j = np.hstack([pairs, pairs[::-1]])
+            order = np.argsort(i)
+            labels = Graph.of(A.size, Edges(i[order], j[order], np.ones(len(i)))).components()[
+                labels
+            ]
         unread[rows], count = False, min(2 * count, CACHE_TILE)
     return labels if np.ptp(labels) else None
 

@@ -51,7 +51,7 @@ class Costs(NamedTuple):
 
 
 IN_PYTHON = Costs(80, 48, 2**62, 3e6, 300, 450)
-IN_CORE = Costs(24, 8, 1024, 1e5, 40, 450)  # it inverts a front's own rows on one core
+IN_CORE = Costs(20, 8, 1024, 7e4, 40, 450)  # it inverts a front's own rows on one core
 
 
 def costs(request: Request) -> Costs:
