@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from ibmi_cli import IBMIError, factorize, invert
+from ibmi_cli import IBMIError, InputError, factorize, invert
 from ibmi_cli.solver import small
 from ibmi_cli.solver.result import Result
 from tests.support import EPS, kernel, needs_core, wishart, without_core
@@ -211,7 +211,7 @@ def test_a_residual_that_is_too_large_is_left_to_the_usual_way(shape):
     assert any("digits of the result" in each for each in invert(A, tol=1e-17).warnings)
     found = small.Findings(0.0, 0.0, 1e-16, 10.0, 0.1, 0.0, 0.0, 1.0, 1.0)
     assert small.is_accurate(found, 5, 1e-8)
-    for wrong in ({"residual": 1e-8}, {"residual": np.nan}, {"least": -1.0}):
+    for wrong in ({"residual": 1e-8}, {"residual": np.nan}, {"least": -1.0}, {"condition": 1e8}):
         assert not small.is_accurate(found._replace(**wrong), 5, 1e-8)
 
 
@@ -222,3 +222,15 @@ def test_a_residual_that_is_too_large_is_left_to_the_usual_way(shape):
 def test_a_small_factor_refuses_as_any_other(b, words):
     with pytest.raises(IBMIError, match=words):
         factorize(np.eye(2) / 100).solve(np.array(b))
+
+
+@pytest.mark.parametrize("options", [{"jitter": -0.1}, {"tol": 2.0}, {"explain": 1}], ids=str)
+def test_the_small_call_lets_no_wrong_option_pass(options):
+    with pytest.raises(InputError, match="must be"):
+        invert(np.eye(3), **options)
+
+
+def test_a_small_matrix_is_logged_as_any_other(caplog):
+    with caplog.at_level("INFO", "ibmi_cli"):
+        invert(np.eye(3))
+    assert "cholesky: holds" in caplog.text

@@ -1,6 +1,8 @@
 """Plain `invert` finds the structure in a matrix, and is right whether or not there is any."""
 
 import gc
+import mmap
+import sys
 import tracemalloc
 
 import numpy as np
@@ -118,3 +120,14 @@ def test_an_order_is_undone_in_place(order):
     permuted = H[np.ix_(order, order)]
     restore_order(permuted, np.array(order))
     assert np.array_equal(permuted, H)
+
+
+@pytest.mark.slow
+def test_an_inverse_that_is_a_band_is_written_only_there():
+    result = invert(A := kernel("exp", 4096))
+    H, rho = result.inverse, A[0, 1]
+    assert (result.method, result.warnings) == ("multilevel", ())
+    np.testing.assert_allclose(H.diagonal(1), -rho / (1 - rho**2), rtol=1e-8)
+    assert_promise(A, result)
+    assert not H[:256, 512:].any() and H.flags.writeable and H.flags.c_contiguous
+    assert sys.platform != "linux" or isinstance(H.base, mmap.mmap)

@@ -154,10 +154,12 @@ def test_a_single_matrix_goes_before_a_stack_unless_the_key_names_that(ibmi, her
         assert run.exit_code == 2 and words in run.stderr, run.stderr
 
 
-def test_rounding_that_a_type_declares_is_not_forgotten():
-    A = np.array([wishart(30), centred_kinship(30, 0) + 1e-8 * np.eye(30)], np.float32)
-    try:
-        words = invert(A, tol=1e-3).warnings[0]
-    except SingularMatrixError as error:
-        words = str(error)
-    assert words.startswith("Matrix [1]") and "float32" in words
+def test_rounding_that_a_file_declares_is_not_forgotten(ibmi, here):
+    """The values themselves have all their digits, so only the file tells of their steps."""
+    step, B = np.pi / 1000, centred_kinship(30, 0)
+    packed = np.round(np.array([wishart(30), B]) / step).astype(np.int16)
+    packed[1] += np.eye(30, dtype=np.int16)  # definite, but only by a step
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("cov", data=packed).attrs["scale_factor"] = step
+    (warning,) = json.loads(ibmi("invert", "a.h5", "-o", "h.npy", "--json").stdout)["warnings"]
+    assert warning.startswith("Matrix [1] of the stack: The matrix is probably singular")
