@@ -79,6 +79,7 @@ def interrupt():
         time.sleep(0.001)
     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 threading.Thread(target=interrupt).start()
 try:
     each(lambda rows: ended.append(core.native.dissect(*arrays, rows, 9, False)), orders)
