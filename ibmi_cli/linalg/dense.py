@@ -4,7 +4,9 @@ Large calls are split, because OpenBLAS's threaded dsyrk, and with it dpotrf, cr
 16,000 rows (OpenBLAS issues 1413 and 2562).
 """
 
+import ctypes
 import mmap
+import sys
 from itertools import combinations_with_replacement
 from math import isfinite
 
@@ -22,6 +24,7 @@ CORE_ROWS = min(_CORE_ROWS, 559)  # on any number. From 560 on, `auto` also look
 _LARGEST_CALL = 4096  # rows: safely below the crash, and enough for full speed
 _HALVED_SIDE = 1200  # up to which dtrtri, on one core, spends half of its time in level-2 BLAS
 _PAGE = 512  # entries in a page of memory
+_POPULATE_READ = 22  # advice to Linux, which before 5.14 ignores it
 _SMALL_SIDE = 112  # a block up to this side costs less whole than halved
 _BELOW = np.tri(_SMALL_SIDE, dtype=bool)
 
@@ -151,6 +154,20 @@ def allocate_lazily(n: int) -> Array:
     except (AttributeError, OSError):  # a system without large pages
         return np.zeros((n, n))
     return np.ndarray((n, n), buffer=memory)
+
+
+def map_zeros(H: Array) -> None:
+    """After the writes to such an array. Linux lets all other pages share one that holds zeros.
+
+    That would happen anyway when they are read, but saving H would then take ten times as long.
+    """
+    if sys.platform != "linux" or not isinstance(H.base, mmap.mmap):
+        return
+    advise, start = ctypes.CDLL(None).madvise, H.ctypes.data  # the method would keep the GIL
+    advise.argtypes = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+    step = step_for_all(H.nbytes, 2**21, 2**26)
+    offsets = range(0, H.nbytes, step)
+    each(lambda at: advise(start + at, min(step, H.nbytes - at), _POPULATE_READ), offsets)
 
 
 def padded(rows: int, columns: int) -> Array:

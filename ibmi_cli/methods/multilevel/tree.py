@@ -19,7 +19,7 @@ import numpy as np
 
 from ibmi_cli.factors.base import SquareRoot
 from ibmi_cli.linalg import Array, Indices
-from ibmi_cli.linalg.dense import allocate, allocate_lazily, mirror
+from ibmi_cli.linalg.dense import allocate, allocate_lazily, map_zeros, mirror
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, write_tiles
@@ -137,7 +137,9 @@ class Node(SquareRoot):
 
         like = ArrayMatrix(H := allocate_lazily(self.size))
         like.tile_side = side
-        return H, write_tiles(in_band, like, ArrayDestination(H), B, progress)
+        X = write_tiles(in_band, like, ArrayDestination(H), B, progress)
+        map_zeros(H)
+        return H, X
 
     def tiles(self) -> LowerTiles:
         return self._inverse_tiles(None, True).lower
