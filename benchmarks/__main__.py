@@ -15,6 +15,7 @@ from benchmarks import (
     singular,
     small,
     sparse,
+    working,
 )
 from benchmarks.measure import machine
 
@@ -30,6 +31,7 @@ SUITES = {
     "structure": inversion.structure,
     "memory": inversion.memory,
     "sparse": sparse.diagonals,
+    "working": working.with_a_factor,
     "singular": singular.pseudo_inverses,
     "blocks": blocks.independent_parts,
     "refusals": blocks.refusals,
@@ -37,6 +39,7 @@ SUITES = {
     "peers": inversion.peers,
     "parts": parts.never_stored,
     "gp": parts.regression,
+    "fit": parts.search,
     "commands": commands.small_files,
     "streaming": scaling.streaming,
     "cluster": scaling.cluster,

@@ -1,10 +1,15 @@
-/* The diagonal of a sparse inverse by CHOLMOD and the Takahashi recurrences on its supernodes.
+/* CHOLMOD's best time for one of two jobs. Reading is off the clock.
  *
- *     cholmod MATRIX.mtx DIAGONAL.bin TURNS
+ *     cholmod MATRIX.mtx TURNS DIAGONAL.bin
  *
- * prints the best time of analysis, factor and recurrences together. Reading is off the clock.
+ * The diagonal of the inverse: analysis, factor, and the Takahashi recurrences on its supernodes.
+ *
+ *     cholmod MATRIX.mtx TURNS again WIDTH...
+ *
+ * The factor alone, after an analysis, and then a solve with each of these numbers of columns.
  */
 #include <cholmod.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -57,24 +62,51 @@ static void takahashi(cholmod_factor *F, double *diagonal) {
     free(place);
 }
 
+static double diagonal(cholmod_sparse *A, const char *path, int turns, cholmod_common *common) {
+    double *h = malloc(A->nrow * sizeof(double)), best = 1e300;
+    common->supernodal = CHOLMOD_SUPERNODAL;
+    while (turns--) {
+        double began = now();
+        cholmod_factor *F = cholmod_analyze(A, common);
+        if (!cholmod_factorize(A, F, common) || common->status != CHOLMOD_OK) exit(1);
+        takahashi(F, h);
+        best = fmin(best, now() - began);
+        cholmod_free_factor(&F, common);
+    }
+    FILE *out = fopen(path, "wb");
+    if (fwrite(h, sizeof(double), A->nrow, out) != A->nrow || fclose(out)) exit(1);
+    return best;
+}
+
+/* With supernodes or without, whichever is faster. The solves keep their workspace. */
+static double again(cholmod_sparse *A, char **widths, int turns, cholmod_common *common) {
+    double best = 1e300;
+    for (int kind = 0; kind < 2; kind++) {
+        cholmod_dense *B[65] = {0}, *X[65] = {0}, *Y[65] = {0}, *E[65] = {0};
+        common->supernodal = kind ? CHOLMOD_SUPERNODAL : CHOLMOD_SIMPLICIAL;
+        cholmod_factor *F = cholmod_analyze(A, common);
+        for (int turn = 0; turn <= turns; turn++) { /* the first allocates */
+            double began = now();
+            if (!cholmod_factorize(A, F, common) || common->status != CHOLMOD_OK) exit(1);
+            for (char **width = widths; *width; width++) {
+                int n = atoi(*width);
+                if (n < 1 || n > 64) exit(2);
+                if (!B[n]) B[n] = cholmod_ones(A->nrow, n, CHOLMOD_REAL, common);
+                cholmod_solve2(CHOLMOD_A, F, B[n], NULL, X + n, NULL, Y + n, E + n, common);
+            }
+            best = fmin(best, now() - began);
+        }
+    }
+    return best;
+}
+
 int main(int count, char **arguments) {
-    if (count != 4) return 2;
+    if (count < 4) return 2;
     cholmod_common common;
     cholmod_start(&common);
-    common.supernodal = CHOLMOD_SUPERNODAL;
     cholmod_sparse *A = cholmod_read_sparse(fopen(arguments[1], "r"), &common);
-    double *diagonal = malloc(A->nrow * sizeof(double)), best = 1e300;
-    for (int turn = 0; turn < atoi(arguments[3]); turn++) {
-        double began = now();
-        cholmod_factor *F = cholmod_analyze(A, &common);
-        if (!cholmod_factorize(A, F, &common) || common.status != CHOLMOD_OK) return 1;
-        takahashi(F, diagonal);
-        double taken = now() - began;
-        best = taken < best ? taken : best;
-        cholmod_free_factor(&F, &common);
-    }
-    FILE *out = fopen(arguments[2], "wb");
-    fwrite(diagonal, sizeof(double), A->nrow, out);
-    printf("%g\n", best);
-    return fclose(out);
+    int turns = atoi(arguments[2]);
+    printf("%g\n", strcmp(arguments[3], "again") ? diagonal(A, arguments[3], turns, &common)
+                                                 : again(A, arguments + 4, turns, &common));
+    return 0;
 }

@@ -138,11 +138,11 @@ run()
 """
 
 
-def command(*arguments: object) -> Run:
-    """`ibmi` in a process of its own."""
+def command(*arguments: object, folder: str | None = None) -> Run:
+    """`ibmi` in a process of its own. In the `folder` of another checkout, it is that one's."""
     line = [sys.executable, "-c", _REPORTING_COMMAND, *map(str, arguments)]
     began = perf_counter()
-    run = subprocess.run(line, capture_output=True, text=True)
+    run = subprocess.run(line, capture_output=True, text=True, cwd=folder)
     taken = perf_counter() - began
     if run.returncode:
         raise RuntimeError(run.stderr)

@@ -1,6 +1,7 @@
 """Diagonals of inverses, and regression, where no inverse is formed."""
 
 import json
+import os
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -62,6 +63,28 @@ def _dense_regression(X: Array, y: Array, new: Array) -> tuple[Array, Array]:
     B = np.vstack([y - y.mean(), matern(new, X)]).T
     W = solve_triangular(L, B, lower=True, check_finite=False, overwrite_b=True)
     return y.mean() + W[:, 0] @ W[:, 1:], np.sqrt(1 - np.square(W[:, 1:]).sum(axis=0))
+
+
+def search() -> Rows:
+    """`--fit` on the same points; and that of the checkout that IBMI_EARLIER names, if any."""
+    if not (path := data_file("california_housing.csv")):
+        return
+    checkouts = {"This": None, "The earlier": os.environ.get("IBMI_EARLIER", "")}
+    with scratch() as folder:
+        train = folder.resolve() / "train.csv"
+        train.write_text("".join(path.read_text().splitlines(keepends=True)[:16385]))
+        job = "gp", train, "--x=longitude,latitude", "--y=median_income", "--fit", "--json"
+        for name, checkout in checkouts.items():
+            if checkout != "":
+                run = command(*job, "-o", train.with_name("out.csv"), folder=checkout)
+                report = json.loads(run.output)
+                yield {
+                    "Checkout": name,
+                    "Points": report["size"],
+                    "Command": seconds(run.seconds),
+                    "Log likelihood": f"{report['log_marginal_likelihood']:.3f}",
+                    "Length scale": f"{report['length_scale']:.4g}",
+                }
 
 
 def regression() -> Rows:

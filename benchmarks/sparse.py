@@ -37,9 +37,17 @@ def _closed_form(side: int, dim: int) -> Array:
 
 
 @cache
-def _cholmod() -> Path | None:
+def cholmod() -> Path | None:
     program, source = Path("build/cholmod"), Path(__file__).with_name("cholmod.c")
-    flags = ["-O2", "-std=gnu17", "-I/usr/include/suitesparse", "-lcholmod", "-llapack", "-lblas"]
+    flags = [
+        "-O2",
+        "-std=gnu17",
+        "-I/usr/include/suitesparse",
+        "-lcholmod",
+        "-llapack",
+        "-lblas",
+        "-lm",
+    ]
     try:
         subprocess.run(["cc", source, "-o", program, *flags], check=True, capture_output=True)
     except (OSError, subprocess.CalledProcessError):
@@ -48,17 +56,21 @@ def _cholmod() -> Path | None:
     return program
 
 
-def _cholmod_diagonal(program: Path, Q: Any, turns: int) -> tuple[float, Array]:
+def cholmod_seconds(program: Path, Q: Any, *arguments: object) -> float:
     """With BLAS on one thread or on all, whichever is faster. CHOLMOD's own would fight them."""
     taken = []
     with scratch() as folder:
-        matrix, diagonal = folder / "q.mtx", folder / "h.bin"
-        mmwrite(matrix, sparse.tril(Q), symmetry="symmetric")
+        mmwrite(matrix := folder / "q.mtx", sparse.tril(Q), symmetry="symmetric")
         for threads in (1, os.cpu_count()):
             settings = os.environ | {"OPENBLAS_NUM_THREADS": str(threads), "OMP_THREAD_LIMIT": "1"}
-            line = [program, matrix, diagonal, str(turns)]
+            line = [program, matrix, *map(str, arguments)]
             taken.append(float(subprocess.check_output(line, env=settings)))
-        return min(taken), np.fromfile(diagonal)
+    return min(taken)
+
+
+def _cholmod_diagonal(program: Path, Q: Any, turns: int) -> tuple[float, Array]:
+    with scratch() as folder:
+        return cholmod_seconds(program, Q, turns, path := folder / "h.bin"), np.fromfile(path)
 
 
 def mesh_precision(size: int, dim: int) -> Any:
@@ -81,7 +93,7 @@ def _row(name: str, Q: Any, exact: Array | None = None) -> dict[str, object]:
     plain, superlu_time = race(without_core(ours), superlu, budget=3)
     with saved(Q) as load:
         first = first_call(load, "factorize(A).diagonal()")
-    turns, program = [], _cholmod()
+    turns, program = [], cholmod()
     for _ in range(3):  # in turns, as the machine's speed drifts
         (taken,) = race(ours, budget=3, most=3)
         theirs, other = _cholmod_diagonal(program, Q, 1 if taken > 1 else 3) if program else (0, h)

@@ -2,27 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack, overload
+from typing import Any, TypeAlias, TypedDict, TypeVar, Unpack, cast, overload
 
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from ibmi_cli.choices import InitialGuess, Method, Ordering, Symmetrize, Tolerance
-from ibmi_cli.errors import log, warn
 from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.constraints import constraint_matrix
 from ibmi_cli.matrices.foreign import DaskArray, DaskClient, Frame, Sparse, is_instance
-from ibmi_cli.matrices.inputs import Input, as_input
-from ibmi_cli.matrices.kernels import SAMPLING, KernelMatrix
+from ibmi_cli.matrices.inputs import Margins
+from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.labelled import aligned_square
-from ibmi_cli.matrices.selection import Rows, chosen
+from ibmi_cli.matrices.selection import Rows, chosen_input
 from ibmi_cli.options import Options, Progress
-from ibmi_cli.solver import small, solve
+from ibmi_cli.solver import factor, small, solve
 from ibmi_cli.solver.factor import Factor
-from ibmi_cli.solver.result import Result
+from ibmi_cli.solver.result import Result, announced
 
 MatrixLike: TypeAlias = ArrayLike | Sparse | KernelMatrix
+Constraints: TypeAlias = ArrayLike | Sparse | Frame
 _KeepsItsKind = TypeVar("_KeepsItsKind", bound=Frame | DaskArray)
-_Outcome = TypeVar("_Outcome", Result[Any], Factor)
 
 
 class _Keywords(TypedDict, total=False):
@@ -37,6 +37,7 @@ class _Keywords(TypedDict, total=False):
     keep: Rows | None
     drop: Rows | None
     samples: int | None
+    constraints: Constraints | None
     blocks: int | None
     overlap: float | None
     ordering: Ordering | None
@@ -70,6 +71,7 @@ def invert(
     keep: Rows | None = None,
     drop: Rows | None = None,
     samples: int | None = None,
+    constraints: Constraints | None = None,
     blocks: int | None = None,
     overlap: float | None = None,
     ordering: Ordering | None = None,
@@ -107,6 +109,8 @@ def invert(
         drop: Those to leave out, which are never checked.
         samples: If A is a sample covariance, the number N of draws. The inverse is multiplied by
             (N − p − 2)/(N − 1), which makes it unbiased.
+        constraints: If A is a precision matrix, a k×p matrix C, one such row, or "sum" for a row of
+            ones. The result is the covariance given C x = 0, and A itself may be singular.
         blocks: How many index sets Algorithm 1 sweeps over. The default is 4.
         overlap: The share of a block that it has in common with each neighbour; by default 0.05.
         ordering: "contiguous" sets, the default; "red-black" for the even and the odd rows; or
@@ -154,7 +158,7 @@ def invert(
         >>> np.allclose(invert(A, blocks=4, overlap=0.1).inverse, result.inverse)
         True
     """
-    others = symmetrize, rank, keep, drop, samples, progress, client
+    others = symmetrize, rank, keep, drop, samples, constraints, progress, client
     sweeps = blocks, overlap, ordering, sets, initial_guess, max_iterations
     is_plain = accelerate is False and _is_plain(A, pseudo, explain, others + sweeps)
     if is_plain and (quick := small.outcome(Result, A, method, tol, jitter)):
@@ -164,31 +168,33 @@ def invert(
     }
     # A container is aligned here, for a cluster too. Dask's arrays have no labels.
     choices = _choices(keywords.pop("keep"), keywords.pop("drop"))
-    given = (
-        None
-        if is_instance(A, "dask.array", "Array")
-        else _input(A, *choices, stacks=client is None)
-    )
+    is_dask = is_instance(A, "dask.array", "Array")
+    given = None if is_dask else chosen_input(A, *choices, stacks=client is None)
     notes, axes = ([*given.notes, *given.warnings], given.axes) if given else ([], ())
     if axes:
         initial_guess = aligned_square(initial_guess, axes, "initial_guess", "A's", notes.append)
-    options = Options.given(**keywords | {"initial_guess": initial_guess})
+    if constraints is not None:
+        whole = given.uncut if given else Margins(cast(Any, A).shape[-1])
+        constraints = constraint_matrix(constraints, whole, notes.append)
+    options = Options.given(
+        **keywords | {"initial_guess": initial_guess, "constraints": constraints}
+    )
     if given is None or client is not None:
         from ibmi_cli.cluster.inversion import invert_array
 
-        return _announced(
+        return announced(
             invert_array(given or A, options, client, *([] if given else choices)), notes
         )
     if given.stack is not None:
         from ibmi_cli.solver import stack
 
-        return _announced(stack.invert(given, options), notes)
+        return announced(stack.invert(given, options), notes)
     result = solve.invert(given, options)
     if is_instance(A, "pandas", "DataFrame"):
         frame: Any = type(A)
         inverse = frame(result.inverse, axes[0].index, axes[-1].index, copy=False)
         result = replace(result, inverse=inverse)
-    return _announced(result, notes)
+    return announced(result, notes)
 
 
 def factorize(
@@ -203,6 +209,7 @@ def factorize(
     keep: Rows | None = None,
     drop: Rows | None = None,
     samples: int | None = None,
+    constraints: Constraints | None = None,
     progress: Progress | None = None,
     explain: bool = True,
 ) -> Factor:
@@ -228,11 +235,13 @@ def factorize(
         drop: Those to leave out, which are never checked.
         samples: If A is a sample covariance, the number N of draws. The inverse is multiplied by
             (N − p − 2)/(N − 1), which makes it unbiased.
+        constraints: If A is a precision matrix, a k×p matrix C, one such row, or "sum" for a row of
+            ones. The result is the covariance given C x = 0, and A itself may be singular.
         progress: Called with the name of a stage, the steps done and the steps in all.
         explain: Whether a refusal looks for the cause and for remedies, which takes time.
 
     Returns:
-        A `Factor`, which gives solves, log det A, and the diagonal or blocks of the inverse.
+        A `Factor`, which gives solves, log det A, Gaussian draws, and parts of the inverse.
 
     Raises:
         MatrixError: The matrix has no trustworthy inverse. The message says why, and what helps.
@@ -252,9 +261,12 @@ def factorize(
         >>> factorize(Q).diagonal()[[0, 2500]].round(4)
         array([0.5   , 0.6667])
     """
-    is_plain = _is_plain(A, pseudo, explain, (symmetrize, rank, keep, drop, samples, progress))
-    if is_plain and (quick := small.outcome(Factor, A, method, tol, jitter)):
+    others = symmetrize, rank, keep, drop, samples, constraints, progress
+    is_plain = _is_plain(A, pseudo, explain, others)
+    if is_plain and (quick := small.outcome(Factor, A, method, tol, jitter, explain)):
         return quick
+    given = chosen_input(A, *_choices(keep, drop))
+    notes = [*given.notes, *given.warnings]
     options = Options.given(
         method=method,
         tol=tol,
@@ -263,15 +275,11 @@ def factorize(
         pseudo=pseudo,
         rank=rank,
         samples=samples,
+        constraints=constraint_matrix(constraints, given.uncut, notes.append),
         progress=progress,
         explain=explain,
     )
-    factor = solve.factorize(given := _input(A, *_choices(keep, drop)), options)
-    notes = [*given.notes, *given.warnings]
-    if factor.sampled and isinstance(A, KernelMatrix) and not A.is_local:
-        doubt = "If it wraps round, repeats or jumps, the result may be wrong."
-        notes.append(f"{SAMPLING} {doubt} If it does not, pass local=True.")
-    return _announced(factor, notes)
+    return announced(factor.factorize(given, options), notes)
 
 
 def _is_plain(A: object, pseudo: object, explain: object, others: tuple[object, ...]) -> bool:
@@ -284,19 +292,3 @@ def _is_plain(A: object, pseudo: object, explain: object, others: tuple[object, 
 
 def _choices(keep: Rows | None, drop: Rows | None) -> tuple[list[Rows], list[Rows]]:
     return [] if keep is None else [keep], [] if drop is None else [drop]
-
-
-def _input(A: Any, keep: list[Rows], drop: list[Rows], stacks: bool = False) -> Input:
-    if (keep or drop) and is_instance(A, "numpy.ma", "MaskedArray") and A.dtype.kind == "f":
-        A = A.filled(float("nan"))  # the masked entries may all be in rows that go
-    return chosen(as_input(A, stacks=stacks), keep, drop)
-
-
-def _announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:
-    """Python has no quiet mode, so notes on how the input was read count as warnings."""
-    if notes:
-        outcome = replace(outcome, warnings=(*dict.fromkeys(notes), *outcome.warnings))
-    warn(*outcome.warnings)
-    if outcome._note:
-        log.info(outcome._note)
-    return outcome

@@ -20,7 +20,7 @@ from ibmi_cli.methods.algorithm1.rate import Forecast, forecast
 from ibmi_cli.methods.algorithm1.steps import Step, make_steps
 from ibmi_cli.options import Options, SweepOptions
 from ibmi_cli.solver.checks import check
-from ibmi_cli.solver.solve import factorize
+from ibmi_cli.solver.factor import factorize
 from ibmi_cli.spelling import option
 
 _CANDIDATES = (  # cheapest setup first

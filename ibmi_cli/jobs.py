@@ -22,6 +22,7 @@ from ibmi_cli.matrices.labels import Names, is_count, names
 from ibmi_cli.options import Options, Progress
 from ibmi_cli.parts import Part
 from ibmi_cli.solver import solve
+from ibmi_cli.solver.factor import factorize
 from ibmi_cli.spelling import option
 
 _REPORTED = ("method", "size", "rank", "residual", "condition", "logdet", "tol")
@@ -72,7 +73,7 @@ def invert(
         if part:
             require_memory(8 * prod(shape), "This part of the inverse", "Ask for less.")
             began = perf_counter()
-            factor = solve.factorize(given, options)
+            factor = factorize(given, options)
             values, seconds = part.of(factor, shown), perf_counter() - began
             store(*values)
             return _report(factor, warnings, sampled=factor.sampled, seconds=seconds)

@@ -6,10 +6,11 @@ from math import inf, prod
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ibmi_cli.choices import INITIAL_GUESSES, METHODS, ORDERINGS, SYMMETRIZE
 from ibmi_cli.errors import InputError
+from ibmi_cli.plans import Plans
 from ibmi_cli.spelling import option
 
 T = TypeVar("T")
@@ -107,7 +108,8 @@ class SweepOptions:
 class Options:
     """`sweeps` is set exactly when the method is Algorithm 1. `rank` goes before `pseudo`.
 
-    With `tol_by_input`, the input's rounding may raise `tol`.
+    With `tol_by_input`, the input's rounding may raise `tol`. `constraints` has a column for each
+    row of the matrix before any were dropped. With `plans`, methods reuse and keep their analyses.
     """
 
     method: str = "auto"
@@ -118,9 +120,11 @@ class Options:
     pseudo: bool = False
     rank: int | None = None
     samples: int | None = None
+    constraints: NDArray[Any] | None = None
     sweeps: SweepOptions | None = None
     progress: Progress = silent
     explain: bool = True
+    plans: Plans | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -142,11 +146,21 @@ class Options:
                 f"Algorithm 1 ({option('method', 'ibmi')}) needs a definite matrix, so it cannot "
                 f"go with {option(self.pseudo_option)}. Leave out that method and its options."
             )
+        if self.rank and self.constraints is not None:
+            raise InputError(
+                f"{option('rank')} cannot go with {option('constraints')}, which set the rank "
+                f"themselves. If they leave the matrix singular, use {option('pseudo', True)}."
+            )
 
     @property
     def pseudo_option(self) -> str | None:
         """The name of the option that asks for a pseudo-inverse, if any does."""
         return "rank" if self.rank else "pseudo" if self.pseudo else None
+
+    @property
+    def subspace_option(self) -> str | None:
+        """The same for any option with which A may be singular."""
+        return self.pseudo_option if self.constraints is None else "constraints"
 
     @property
     def with_any_method(self) -> "Options":
@@ -158,17 +172,24 @@ class Options:
         return self.with_any_method if self.method in ("blocks", "toeplitz") else self
 
     @property
+    def for_raised_rows(self) -> "Options":
+        """Adding to some of the diagonal breaks a grid's pattern too."""
+        return self.with_any_method if self.method == "toeplitz" else self
+
+    @property
     def keywords(self) -> dict[str, Any]:
         """Those of `invert` that differ from their defaults. Algorithm 1's are left out."""
         own = self.with_any_method if self.sweeps else self
         names = ("method", "tol", "jitter", "symmetrize", "pseudo", "rank", "samples")
         changed = {n: getattr(own, n) for n in names if getattr(own, n) != getattr(Options, n)}
+        changed |= {} if self.constraints is None else {"constraints": self.constraints}
         return changed | ({"tol": "input"} if self.tol_by_input else {})
 
     @classmethod
     def given(cls, **named: Any) -> "Options":
         """From the arguments of `invert`. Any parameter of Algorithm 1 selects that method."""
-        own = {name: plain(named.pop(name)) for name in cls.__dataclass_fields__ if name in named}
+        own = {"constraints": named.pop("constraints", None)}
+        own |= {name: plain(named.pop(name)) for name in cls.__dataclass_fields__ if name in named}
         own["progress"] = own.get("progress") or silent
         if isinstance(tol := own.get("tol"), str) and tol == "input":
             own |= {"tol": cls.tol, "tol_by_input": True}

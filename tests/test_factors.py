@@ -34,12 +34,12 @@ def drawn(rng, depth):
     """A factor of a random make, and the matrix that it stands for."""
     kind, n = rng.integers(4 if depth == 0 else 8), int(rng.integers(2, 9))
     H = wishart(n, rng.integers(999))
-    logdet = -np.linalg.slogdet(H)[1]
+    logdet, C = -np.linalg.slogdet(H)[1], np.linalg.inv(U := np.linalg.cholesky(H)).T
     if kind < 3:
-        made = Least(H), Explicit(ArrayMatrix(H), logdet), Gram(np.linalg.cholesky(H), logdet)
+        made = Least(H), Explicit(ArrayMatrix(H), logdet), Gram(U, C, logdet)
         return made[kind], H
     if kind == 3:
-        return Stack(np.stack([np.linalg.cholesky(H).T] * 3), 3 * logdet), block_diag(H, H, H)
+        return Stack(np.stack([U.T] * 3), np.stack([C] * 3), 3 * logdet), block_diag(H, H, H)
     F, H = drawn(rng, depth - 1)
     if kind == 4:
         place = np.argsort(order := rng.permutation(len(H)))
@@ -59,6 +59,9 @@ def assert_stands_for(F, H, rng):
     close = np.testing.assert_allclose
     close([F.solve(B)[:, 0], F.matvec(B[:, 0])], [H @ B[:, 0]] * 2, atol=1e-10)
     close(F.whiten(B).T @ F.whiten(B), B.T @ H @ B, atol=1e-9)
+    close(F.whiten_transposed(np.eye(p)), (W := F.whiten(np.eye(p))).T, atol=1e-10)
+    close(F.colorize(np.eye(p)), np.linalg.pinv(W, rtol=1e-9), atol=1e-9)
+    close(F.entries(*(pairs := rng.integers(p, size=(2, 9 * p)))), H[*pairs], atol=1e-10)
     close(F.diagonal(), H.diagonal(), atol=1e-10)
     for i, block in zip(groups, any_blocks(F, groups), strict=True):
         close(block, H[np.ix_(i, i)], atol=1e-10)
@@ -82,9 +85,12 @@ def test_a_correction_is_woodburys_within_a_subspace(sign):
     rng, A = np.random.default_rng(0), wishart(9) + np.eye(9)
     W, Q = 0.1 * rng.standard_normal((9, 2)), np.linalg.qr(rng.standard_normal((9, 1)))[0]
     S, P = np.diag([1.0, sign]), np.eye(9) - Q @ Q.T
-    F = Corrected(Least(np.linalg.inv(A)), np.arange(0), W, S, Projector(Q, null=True))
-    assert_stands_for(F, P @ np.linalg.inv(A - W @ S @ W.T) @ P, rng)
-    assert F.logdet == pytest.approx(np.linalg.slogdet(A - W @ S @ W.T)[1])
+    F = Corrected(
+        Least(block_diag(1, np.linalg.inv(A[1:, 1:]))), np.arange(1), W, S, Projector(Q, null=True)
+    )
+    middle = np.pad(np.linalg.inv((A - W @ S @ W.T)[1:, 1:]), (1, 0))
+    assert_stands_for(F, P @ middle @ P, rng)
+    assert F.logdet == pytest.approx(-np.linalg.slogdet(middle[1:, 1:])[1])
 
 
 def test_a_block_of_choleskys_inverse_does_not_form_the_whole(monkeypatch):

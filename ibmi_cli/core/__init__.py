@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ibmi_cli.errors import InputError, ResourceError
 
-INTERFACE = 1  # as in module.c. Raise both when a call changes, so that an old build is not used
+INTERFACE = 2  # as in module.c. Raise both when a call changes, so that an old build is not used
 
 DESCRIPTIONS = {
     "compiled": "The compiled core is in use",

@@ -143,7 +143,19 @@ def sweep(
 def eliminate(sweep: _Sweep, fronts: _Indices, /) -> bool:
     """Returns False if a pivot is not positive."""
 
-def descend(sweep: _Sweep, fronts: _Indices, diagonal: _Array, /) -> object: ...
+def descend(
+    sweep: _Sweep,
+    fronts: _Indices,
+    diagonal: _Array,
+    wanted: tuple[_Indices, _Indices, _Indices, _Array] = ...,
+    /,
+) -> object:
+    """The diagonal of H on these fronts; and with `wanted` = (starts, pairs, rows, values), more.
+
+    For each k in pairs[starts[j]:starts[j + 1]], values[k] ← H[rows[k], j], if that lies within
+    the front of j. No such row may be above j.
+    """
+
 def substitute(
     sweep: _Sweep,
     fronts: _Indices,

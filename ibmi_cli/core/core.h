@@ -95,6 +95,13 @@ typedef struct {
     double **held;
 } Sweep;
 
+/* Entries of H, by columns: e lies in the row rows[pairs[e]], and goes to values[pairs[e]]. */
+typedef struct {
+    Index count;
+    const Index *starts, *pairs, *rows; /* null if none are wanted */
+    double *values;
+} Wanted;
+
 enum { PROBES = 8, MOST_STEPS = 8, MOST_LANES = 8 };
 enum { TINY = 16 }; /* rows, up to which the matrices of a stack go side by side */
 
@@ -128,7 +135,7 @@ typedef struct {
     void (*solve_dense)(Call *, const double *U, View X, bool forwards, bool backwards);
     void (*eliminate)(Call *, Sweep *, const Index *fronts, Index count, Graph A,
                       const Index *order, const Index *rank, const double *negligible);
-    void (*descend)(Call *, Sweep *, const Index *fronts, Index count, double *diagonal);
+    void (*descend)(Call *, Sweep *, const Index *fronts, Index count, double *diagonal, Wanted);
     void (*substitute)(Call *, const Sweep *, const Index *fronts, Index count, View X,
                        bool transpose, const Index *slots, View shared);
     double (*widest_gap)(Call *, View below, View above, const double *of_rows,

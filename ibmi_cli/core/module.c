@@ -2,7 +2,7 @@
 #include "calls.h"
 #include <time.h>
 
-enum { INTERFACE = 1 }; /* as in __init__.py */
+enum { INTERFACE = 2 }; /* as in __init__.py */
 enum { LINE = 64 };     /* bytes of a cache line */
 
 #define PATIENCE 0.05 /* seconds between two looks at whether to stop */

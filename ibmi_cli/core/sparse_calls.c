@@ -251,17 +251,25 @@ PyObject *call_eliminate(PyObject *Py_UNUSED(module), PyObject *arguments) {
 }
 
 PyObject *call_descend(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    PyObject *capsule, *array, *result;
+    PyObject *capsule, *array, *result, *a[4] = {0};
     Owner *owner;
-    if (!PyArg_ParseTuple(arguments, "OOO", &capsule, &array, &result) ||
+    if (!PyArg_ParseTuple(arguments, "OOO|(OOOO)", &capsule, &array, &result, a, a + 1, a + 2,
+                          a + 3) ||
         !(owner = PyCapsule_GetPointer(capsule, "sweep")))
         return NULL;
     NEW_FRAME(frame);
     Index count = 0;
     const Index *fronts = read_fronts(&frame, owner, array, &count);
     double *diagonal = doubles(&frame, result, WRITE, &(Index){owner->size});
+    Wanted wanted = {0};
+    if (a[0]) { /* each task would check all of these, so `pick` checks those that it reads */
+        wanted.starts = integers(&frame, a[0], READ, &(Index){owner->size + 1});
+        wanted.pairs = integers(&frame, a[1], READ, &wanted.count);
+        wanted.rows = integers(&frame, a[2], READ, &(Index){wanted.count});
+        wanted.values = doubles(&frame, a[3], WRITE, &(Index){wanted.count});
+    }
     if (require(&frame, !owner->rank) && begin(&frame))
-        routines->descend(&frame.call, &owner->sweep, fronts, count, diagonal);
+        routines->descend(&frame.call, &owner->sweep, fronts, count, diagonal, wanted);
     return finish_with(&frame, true);
 }
 

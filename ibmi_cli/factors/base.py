@@ -10,6 +10,7 @@ import numpy as np
 
 from ibmi_cli.linalg import CACHE_TILE, LEAST_WIDTH, Array, Indices, blas
 from ibmi_cli.linalg.dense import cholesky, mirror, padded
+from ibmi_cli.linalg.passes import grouped
 from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.matrices.base import Matrix, spans
 from ibmi_cli.matrices.destination import Destination, LowerTiles, write_tiles
@@ -48,9 +49,19 @@ class Factorization(ABC):
         """About what forming all of H takes."""
         return self.size * self.nbytes / 8
 
+    # A square root: H = WᵀW, for a p×p matrix W. Override all three or none.
+
     def whiten(self, B: Array) -> Array:
-        """A new array W, of B's shape, with WᵀW = BᵀH B."""
+        """W B. Like the next two, it is a new array."""
         return blas.trmm(self._root, np.array(B, order="F"), transpose=True)
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        """WᵀZ. For white noise Z, its covariance is H."""
+        return blas.trmm(self._root, np.array(Z, order="F"))
+
+    def colorize(self, Z: Array) -> Array:
+        """W⁺Z. For white noise Z, its covariance is H⁺."""
+        return blas.trsm(self._root, np.array(Z, order="F"), transpose=True)
 
     @cached_property
     def _root(self) -> Array:
@@ -64,6 +75,16 @@ class Factorization(ABC):
         return np.concatenate(
             [self.columns(j, j[0]).diagonal().copy() for j in _bands(np.arange(self.size))]
         )
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        """H[i[k], j[k]] for each k. There is at least one pair, and they come in any order."""
+        i, j = in_few_columns(i, j)
+        found, wanted = np.empty(len(i)), np.unique(j)
+        for _, at in grouped(wanted.searchsorted(j) // CACHE_TILE):
+            band, column = np.unique(j[at], return_inverse=True)
+            start = min(band[0], i[at].min())
+            found[at] = self.columns(band, start)[i[at] - start, column]
+        return found
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         """H[i, i] for each group i of ascending rows, exactly symmetric. No group is empty."""
@@ -117,6 +138,12 @@ class SquareRoot(Factorization):
     def whiten(self, B: Array) -> Array:
         return self._applied(B, True, [False])
 
+    def whiten_transposed(self, Z: Array) -> Array:
+        return self._applied(Z, True, [True])
+
+    def colorize(self, Z: Array) -> Array:
+        return self._applied(Z, False, [False])
+
     def solve(self, B: Array) -> Array:
         return self._applied(B, True, [False, True])
 
@@ -136,6 +163,13 @@ def unit_columns(size: int, j: Indices) -> Array:
     E = np.zeros((size, len(j)), order="F")
     E[j, np.arange(len(j))] = 1
     return E
+
+
+def in_few_columns(i: Indices, j: Indices) -> tuple[Indices, Indices]:
+    """The same entries of a symmetric matrix. The more frequent index, or the lesser, is j."""
+    counts = np.bincount(np.concatenate([i, j]))
+    swapped = (counts[i] > counts[j]) | ((counts[i] == counts[j]) & (i < j))
+    return np.where(swapped, j, i), np.where(swapped, i, j)
 
 
 def column_shares(count: int) -> list[slice]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
+from math import sqrt
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.dense import allocate, restore_order
 from ibmi_cli.linalg.norms import Operator
-from ibmi_cli.linalg.passes import inverse_order
+from ibmi_cli.linalg.passes import grouped, inverse_order
 from ibmi_cli.options import Progress, silent
 
 
@@ -33,6 +34,15 @@ class Permuted(Derived):
 
     def whiten(self, B: Array) -> Array:
         return self.F.whiten(_rows(B, self.order))
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        return _rows(self.F.whiten_transposed(Z), self.place)
+
+    def colorize(self, Z: Array) -> Array:
+        return _rows(self.F.colorize(Z), self.place)
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        return self.F.entries(self.place[i], self.place[j])
 
     def diagonal(self) -> Array:
         return self.F.diagonal()[self.place]
@@ -66,7 +76,16 @@ class Scaled(Derived):
         return self.c * self.F.solve(B)
 
     def whiten(self, B: Array) -> Array:
-        return np.asarray(self.c**0.5 * self.F.whiten(B))
+        return sqrt(self.c) * self.F.whiten(B)
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        return sqrt(self.c) * self.F.whiten_transposed(Z)
+
+    def colorize(self, Z: Array) -> Array:
+        return self.F.colorize(Z) / sqrt(self.c)
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        return self.c * self.F.entries(i, j)
 
     def diagonal(self) -> Array:
         return self.c * self.F.diagonal()
@@ -96,6 +115,19 @@ class BlockDiagonal(Factorization):
 
     def whiten(self, B: Array) -> Array:
         return by_parts(self.rows, (F.whiten for F in self.parts), B)
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        return by_parts(self.rows, (F.whiten_transposed for F in self.parts), Z)
+
+    def colorize(self, Z: Array) -> Array:
+        return by_parts(self.rows, (F.colorize for F in self.parts), Z)
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        found, inside = np.zeros(len(i)), np.flatnonzero(self.owner[i] == self.owner[j])
+        for k, at in self._owners(i[inside]):
+            at = inside[at]
+            found[at] = self.parts[k].entries(self.place[i[at]], self.place[j[at]])
+        return found
 
     def columns(self, j: Indices, start: int = 0) -> Array:
         X = np.zeros((self.size, len(j)))
@@ -128,8 +160,7 @@ class BlockDiagonal(Factorization):
 
     def _owners(self, i: Indices) -> list[tuple[int, Indices]]:
         """The parts that these rows are in, and where in i the rows of each stand."""
-        owners = self.owner[i]
-        return [(k, np.flatnonzero(owners == k)) for k in set(owners.tolist()) - {-1}]
+        return [(k, at) for k, at in grouped(self.owner[i]) if k >= 0]
 
 
 def by_parts(rows: Sequence[Indices], operators: Iterable[Operator], X: Array) -> Array:

@@ -125,16 +125,22 @@ class Explicit(Factorization):
 
 
 class Gram(Factorization):
-    """H = U Uᵀ, where U may have few columns, or none."""
+    """H = U Uᵀ and H⁺ = C Cᵀ, with UᵀC = 1. Both may have few columns, or none."""
 
-    def __init__(self, U: Array, logdet: float) -> None:
-        self.U, self.size, self.logdet = U, len(U), logdet
+    def __init__(self, U: Array, C: Array, logdet: float) -> None:
+        self.U, self.C, self.size, self.logdet = U, C, len(U), logdet
 
     def solve(self, B: Array) -> Array:
         return blas.gemm(self.U, blas.gemm(self.U.T, B))
 
     def whiten(self, B: Array) -> Array:
         return np.pad(blas.gemm(self.U.T, B), [(0, len(B) - self.U.shape[1]), (0, 0)])
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        return blas.gemm(self.U, Z[: self.U.shape[1]])
+
+    def colorize(self, Z: Array) -> Array:
+        return blas.gemm(self.C, Z[: self.C.shape[1]])
 
     def diagonal(self) -> Array:
         return np.asarray(np.einsum("ij,ij->i", self.U, self.U))

@@ -10,17 +10,34 @@ from ibmi_cli.linalg.dense import mirror
 
 
 class Stack(Factorization):
-    """Part k has n consecutive rows, and its inverse is W[k]ᵀW[k]. W has the shape (m, n, n)."""
+    """Part k has n consecutive rows. It is C[k]C[k]ᵀ, and its inverse is W[k]ᵀW[k].
 
-    def __init__(self, W: Array, logdet: float) -> None:
-        self.W, self.size, self.logdet = W, len(W) * W.shape[1], logdet
+    C and W have the shape (m, n, n), and each is the other's pseudo-inverse.
+    """
+
+    def __init__(self, W: Array, C: Array, logdet: float) -> None:
+        self.W, self.C, self.size, self.logdet = W, C, len(W) * W.shape[1], logdet
         self.inverse_flops = 2.0 * W.size * W.shape[1]
 
     def whiten(self, B: Array) -> Array:
         return stacked_product(self.W, B)
 
+    def whiten_transposed(self, Z: Array) -> Array:
+        return stacked_product(self.W.mT, Z)
+
+    def colorize(self, Z: Array) -> Array:
+        return stacked_product(self.C, Z)
+
     def solve(self, B: Array) -> Array:
-        return stacked_product(self.W.mT, self.whiten(B))
+        return self.whiten_transposed(self.whiten(B))
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        (part, row), (other, column) = (np.divmod(k, self.W.shape[1]) for k in (i, j))
+        used, which = np.unique(part, return_inverse=True)
+        H = (W := self.W[used]).mT @ W
+        return np.where(
+            part == other, H[which, np.maximum(row, column), np.minimum(row, column)], 0
+        )
 
     def diagonal(self) -> Array:
         return np.ravel(np.einsum("kij,kij->kj", self.W, self.W))

@@ -21,8 +21,7 @@ from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.points import in_text
 from ibmi_cli.options import Options, Progress, silent
-from ibmi_cli.solver.factor import Factor
-from ibmi_cli.solver.solve import factorize
+from ibmi_cli.solver.factor import Factor, factorize
 from ibmi_cli.spelling import option
 
 _BATCH_ENTRIES = 2**23  # 64 MB of covariances between training and new points

@@ -37,3 +37,10 @@ def inverse_order(order: Indices) -> Indices:
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     return place
+
+
+def grouped(keys: Indices) -> list[tuple[int, Indices]]:
+    """Each distinct key, ascending, and the places where it stands."""
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    return [(int(keys[at[0]]), at) for at in groups if len(at)]

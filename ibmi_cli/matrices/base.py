@@ -313,6 +313,11 @@ class Matrix(ABC):
         """On how many rows a factor is verified. A full inverse is verified on all."""
         return self.size
 
+    @property
+    def doubts_on_sample(self) -> tuple[str, ...]:
+        """Warnings for a factor that was verified on fewer rows than all."""
+        return ()
+
     def rayleigh_quotient(self, scale: Array, v: Array, count: int) -> float:
         """vᵀÂv/vᵀv, which is never below the least eigenvalue of Â.
 

@@ -227,6 +227,11 @@ class KernelMatrix(RandomAccessMatrix):
     def verified_rows(self) -> int:
         return _VERIFIED_ROWS if self._sampled else self.size
 
+    @property
+    def doubts_on_sample(self) -> tuple[str, ...]:
+        doubt = "If it wraps round, repeats or jumps, the result may be wrong."
+        return () if self.is_local else (f"{SAMPLING} {doubt} If it does not, pass local=True.",)
+
     def coordinate(self, scale: Array, tol: float) -> Coordinate:
         """That of the points' own coordinates along which they spread the widest."""
         return lambda i: self.points[i, (np.ptp(self.points[i], axis=0) * self._stretch).argmax()]

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ibmi_cli.errors import InputError, warn
 from ibmi_cli.linalg import Indices
-from ibmi_cli.matrices.base import Mask
-from ibmi_cli.matrices.inputs import Input, Margins
+from ibmi_cli.matrices.base import Mask, Matrix
+from ibmi_cli.matrices.foreign import is_instance
+from ibmi_cli.matrices.inputs import Input, Margins, as_input
 from ibmi_cli.matrices.labelled import Axis, Labelled, labelled, matching
 from ibmi_cli.matrices.labels import is_count
 from ibmi_cli.spelling import option
@@ -33,6 +34,40 @@ class Listed(ABC):
 
     @abstractmethod
     def mask(self, chooser: "Chooser") -> Mask: ...
+
+
+def chosen_input(
+    data: Any, keep: Sequence[Rows], drop: Sequence[Rows], stacks: bool = False
+) -> Input:
+    """`chosen`, of what a user holds in Python."""
+    return chosen(as_input(_unmasked(data) if keep or drop else data, stacks=stacks), keep, drop)
+
+
+def chosen_alike(data: Any, whole: Margins, places: Indices | None) -> Input:
+    """The rows that stood at these `places` in another matrix. Labels go before positions."""
+    given = as_input(data if places is None else _unmasked(data))
+    if (size := given.matrix.size) != whole.size:
+        raise InputError(
+            f"The new matrix has {size} rows, and the first had {whole.size}"
+            f"{' before any were dropped' * (places is not None)}. Use factorize for another size."
+        )
+    notes = list(given.notes)
+    order = matching(
+        given.axes[::-1], whole.axes[::-1], "the new matrix", "the first's", notes.append
+    )
+    given = replace(given, notes=tuple(notes))
+    if order is not None and (np.diff(order) < 0).any():
+        rows = order if places is None else order[places]
+        return _taken(given, rows, given.matrix.permuted(rows))
+    if whole.axes:
+        given = replace(given, labels=whole.labels, row_labels=whole.row_labels, axes=whole.axes)
+    return given if places is None else selected(given, places)
+
+
+def _unmasked(data: Any) -> Any:
+    """The masked entries may all be in rows that go."""
+    is_masked = is_instance(data, "numpy.ma", "MaskedArray") and data.dtype.kind == "f"
+    return data.filled(np.nan) if is_masked else data
 
 
 def chosen(given: Input, keep: Sequence[Rows | Listed], drop: Sequence[Rows | Listed]) -> Input:
@@ -54,12 +89,16 @@ def selected(given: Input, rows: Indices) -> Input:
     """These rows, which ascend, with their columns and labels."""
     if len(rows) == given.matrix.size:
         return given
+    return _taken(given, rows, given.matrix.selected(rows))
+
+
+def _taken(given: Input, rows: Indices, matrix: Matrix) -> Input:
     labels, row_labels = (
         each and tuple(each[i] for i in rows.tolist()) for each in (given.labels, given.row_labels)
     )
     return replace(
         given,
-        matrix=given.matrix.selected(rows),
+        matrix=matrix,
         labels=labels,
         row_labels=row_labels,
         axes=[axis[rows] for axis in given.axes],

@@ -101,4 +101,6 @@ def _stacked(parts: Array) -> Attempt:
     except np.linalg.LinAlgError as error:
         raise Breakdown from error
     logdet = 2 * float(np.log(L.diagonal(axis1=1, axis2=2)).sum())
-    return Attempt("blocks", Stack(np.asarray(W), logdet), partial(stacked_product, parts))
+    return Attempt(
+        "blocks", Stack(np.asarray(W), np.asarray(L), logdet), partial(stacked_product, parts)
+    )

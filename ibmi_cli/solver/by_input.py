@@ -26,7 +26,7 @@ def offer(solution: Solution, checked: Checked, request: Request) -> str:
     """A note, if reproducing the input's rounding is what kept the matrix from compressing."""
     options, rank = request.options, next(iter(solution.ranks), None)
     is_slow = solution.method == "cholesky" or (rank or 0) >= _HIGH_RANK
-    could_compress = options.method in ("auto", "multilevel") and not options.pseudo_option
+    could_compress = options.method in ("auto", "multilevel") and not options.subspace_option
     if options.tol_by_input or request.A.size < _LARGE or not (is_slow and could_compress):
         return ""
     noisy = with_noise(request, checked)

@@ -26,7 +26,7 @@ ROUGH_MARGIN = 4  # a rough estimate will do if ε times it is so far below tol
 
 
 class Subspace(NamedTuple):
-    """The range of a pseudo-inverse, within which it is verified.
+    """The range of a pseudo-inverse, or what constraints allow, within which it is verified.
 
     Attributes:
         scale: That of this Â, which with `rank` may be one number for all rows.
@@ -34,9 +34,10 @@ class Subspace(NamedTuple):
         scaled: The projector on the range of Â.
         perturbed: That on the range of A, after its basis is perturbed by its estimated error. The
             difference that this makes shows how sensitive the result is.
-        cleaned: Whether rounding errors were taken out of it, so that it is no eigenspace of Â.
+        cleaned: Whether it is no eigenspace of Â, as when rounding errors were taken out of it.
         by_input: Whether that error is the input's rounding, more than float64's.
         slack: How many times ε·condition a last attempt's residual may be, with a warning.
+        by_constraints: Whether it is exact. `scaled` then serves in place of `perturbed`.
     """
 
     scale: Array
@@ -47,10 +48,15 @@ class Subspace(NamedTuple):
     cleaned: bool = False
     by_input: bool = False
     slack: float = inf
+    by_constraints: bool = False
 
     def project(self, X: Array, units: Array) -> Array:
         """`scaled`, on vectors that these `units` take to those of Â."""
         return self.scaled(X * units[:, None]) / units[:, None]
+
+    def range_part(self, X: Array, units: Array) -> Array:
+        """Right-hand sides without what H must ignore, or results without what it cannot give."""
+        return self.project(X, units) if self.by_constraints else self.perturbed(X)
 
 
 class Probes(NamedTuple):
@@ -122,4 +128,5 @@ def _probes_within(space: Subspace, F: Factorization, tol: float) -> Probes:
     # ‖Â‖ is known, so a multiple of the identity stands in for Â, which saves several passes.
     B, norm, condition = draw_probes(lambda x: space.norm * (x / scale / scale), H, scale, tol)
     Y = seeded_normals(7, TRIALS * F.size).reshape(-1, TRIALS) / scale[:, None]
-    return Probes(np.hstack([space.project(B, scale), Y, space.perturbed(Y)]), norm, condition)
+    columns = space.project(B, scale), Y, space.range_part(Y, scale)
+    return Probes(np.hstack(columns), norm, condition)

@@ -99,7 +99,7 @@ def check(given: Input, options: Options) -> Checked:
         if not (finite := np.isfinite(variances)).all():
             i = int(finite.argmin())
             raise _not_finite(given, _Pair(np.inf, i, i, variances[i], variances[i]))
-        if A.slow_to_read or not (options.explain or options.pseudo_option):
+        if A.slow_to_read or not (options.explain or options.subspace_option):
             raise bad_diagonal(given, variances)
         units = 1 / np.sqrt(np.where(variances != 0, np.abs(variances), typical(variances)))
     worst, unexplained = _widest_gaps(A, units, given.digits, options)

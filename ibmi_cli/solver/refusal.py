@@ -18,9 +18,10 @@ from ibmi_cli.options import Options
 from ibmi_cli.solver import eigenpair, remedies
 from ibmi_cli.solver.checks import Checked, bad_diagonal, check, name_rows, typical
 from ibmi_cli.solver.eigenpair import Eigenpair, is_small
-from ibmi_cli.solver.pseudo.choosing import filled_rows
+from ibmi_cli.solver.pseudo.choosing import filled_rows, with_units
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
 from ibmi_cli.solver.remedies import Offer
+from ibmi_cli.solver.rounded import is_within_rounding
 from ibmi_cli.solver.solution import Solution
 from ibmi_cli.solver.verification import HUGE_SCALE, overflow
 from ibmi_cli.spelling import option
@@ -64,6 +65,8 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     options, failure = request.options, next(reversed(request.failures), None)
     if failure and failure.finding:
         return amended(_not_converged(failure, options), checked.given, options)
+    if options.explain and options.constraints is not None:
+        return _not_definite_within(with_units(checked), options)
     if options.explain and not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
     # A method that was named had no fallback, so its failure may be its own.
@@ -174,6 +177,42 @@ def _not_definite(checked: Checked, options: Options) -> errors.MatrixError:
         error, pseudo = _singular(checked, options, pair, pseudo)
     error.eigenvalue, row = float(pair.value), int(np.abs(pair.vector).argmax())
     return _with(error, remedies.jitter_offer(checked, options, found, row, pseudo))
+
+
+def _not_definite_within(checked: Checked, options: Options) -> errors.MatrixError:
+    """The same under constraints. A factor with a jitter keeps to them, and so does its vector."""
+    given, least = checked.given, _LEAST_JITTER * typical(1 / checked.scale**2)
+    if not (found := remedies.working_jitter(checked, options, least)):
+        return errors.NotPositiveDefiniteError(
+            "The matrix is not positive definite under the constraints. Check how it was made."
+        )
+    pair = eigenpair.by_inverse_iteration(checked, found.F)
+    rows, pseudo = _heavy_rows(pair), None
+    where = f"along a vector that they allow, in which {name_rows(given, rows)} weigh most"
+    if pair.value > _CLEARLY_POSITIVE * pair.noise and not is_within_rounding(checked, *pair[:2]):
+        return errors.NotPositiveDefiniteError(
+            "The matrix seems to be definite under the constraints, but not semi-definite by "
+            "itself. That needs a dense factor, for which it is too large. Check how it was made."
+        )
+    if pair.indefinite:
+        error = errors.NotPositiveDefiniteError(
+            "The matrix is not positive definite under the constraints: on a unit diagonal it is "
+            f"{pair.value:.3g} {where}. Check how it was made."
+        )
+    else:
+        labels = checked.A.components()
+        parts = (
+            "" if labels is None else f", such as a sum for each of its {labels.max() + 1} parts"
+        )
+        error = errors.SingularMatrixError(
+            f"The constraints leave the matrix singular: it is zero {where}. Give a constraint for "
+            f"each of its null vectors{parts}."
+        )
+        if pseudo := _pseudo(given, options):
+            error.rank = pseudo.rank
+            _with(error, _pseudo_offer(f"Under these it has rank {pseudo.rank}, and "))
+    error.rows, error.eigenvalue = tuple(given.as_given(rows).tolist()), float(pair.value)
+    return _with(error, remedies.jitter_offer(checked, options, found, rows[0], pseudo))
 
 
 def _indefinite(

@@ -18,10 +18,10 @@ from ibmi_cli.matrices.selection import as_choice, in_words, selected
 from ibmi_cli.methods.interface import Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver.checks import Checked, check, name_row
-from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
 from ibmi_cli.solver.pseudo.routes import without
 from ibmi_cli.solver.pseudo.spectrum import Spectrum
-from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.solver.route import solution_of
+from ibmi_cli.solver.solution import Solution
 from ibmi_cli.spelling import option
 from ibmi_cli.spelling import options as spelled
 
@@ -60,10 +60,7 @@ def tried(given: Input, options: Options, **change: Any) -> Solution | None:
     options = replace(options.with_any_method if options.sweeps else options, **change)
     with suppress(errors.MatrixError, errors.InputError):
         checked = check(given, options)
-        request = Request(checked.A, checked.scale, options, "factor")
-        return (
-            pseudo_inverse(checked, request) if options.pseudo_option else first_verified(request)
-        )
+        return solution_of(checked, Request(checked.A, checked.scale, options, "factor"))
     return None
 
 

@@ -1,9 +1,12 @@
 """What `invert` returns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
+
+from ibmi_cli.errors import log, warn
 
 if TYPE_CHECKING:  # a default needs Python 3.13, and lets a bare `Result` stand in annotations
     import typing_extensions
@@ -11,6 +14,8 @@ if TYPE_CHECKING:  # a default needs Python 3.13, and lets a bare `Result` stand
     Inverse = typing_extensions.TypeVar("Inverse", covariant=True, default=Any)
 else:
     Inverse = TypeVar("Inverse", covariant=True)
+
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +28,8 @@ class Result(Generic[Inverse]):
         method: What made it: "blocks", "sparse", "toeplitz", "multilevel", "cholesky", "ibmi" or
             "eigen".
         size: The order p of the matrix, after `keep` and `drop`.
-        rank: p, or with `pseudo` or `rank` the number of eigenvalues kept. `residual`, `condition`
-            and `logdet` are then those of the eigenvalues kept.
+        rank: p; with `pseudo` or `rank`, the number of eigenvalues kept; with k `constraints`,
+            p − k. `residual`, `condition` and `logdet` are then those within that subspace.
         converged: Always true, as a run that does not converge raises `NotConvergedError`.
         iterations: Sweeps or doubling steps of Algorithm 1; 0 for the other methods.
         residual: How far A times the inverse is from the identity, on random vectors, with A
@@ -65,6 +70,20 @@ class Result(Generic[Inverse]):
 
     def __repr__(self) -> str:
         return summary(self, f"iterations: {self.iterations}" * bool(self.iterations))
+
+
+def announced(outcome: _Outcome, notes: Sequence[str]) -> _Outcome:
+    """Log the warnings of a `Result` or a `Factor`.
+
+    Python has no quiet mode, so notes on how the input was read count as warnings.
+    """
+    told: Any = outcome
+    if notes:
+        told = outcome = replace(told, warnings=(*dict.fromkeys(notes), *told.warnings))
+    warn(*told.warnings)
+    if told._note:
+        log.info(told._note)
+    return outcome
 
 
 def summary(outcome: Any, detail: str) -> str:

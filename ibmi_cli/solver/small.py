@@ -7,7 +7,7 @@ probes and the steps of Lanczos are the usual ones, and the measures agree up to
 A call takes a few microseconds, so this file counts even the objects that it makes.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from logging import INFO
 from math import sqrt
 from time import perf_counter
@@ -26,8 +26,10 @@ from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.matrices.last_digits import has_all_digits
 from ibmi_cli.matrices.resolution import GLANCE
 from ibmi_cli.matrices.rounding import Rounding
+from ibmi_cli.options import Options
 from ibmi_cli.solver.candidates import GAUSSIANS, PROBE_SEED, QUICK, ROUGH_MARGIN
 from ibmi_cli.solver.checks import HARMLESS, LARGEST_ASYMMETRY, Checked
+from ibmi_cli.solver.recipe import Recipe
 from ibmi_cli.solver.result import Result
 from ibmi_cli.solver.rounded import CLEAR, rounding_warnings
 
@@ -106,7 +108,14 @@ def is_mine(p: int, kind: str, method: object, tol: object, jitter: object) -> b
     )
 
 
-def outcome(kind: type[T], A: Any, method: object, tol: Any, jitter: float) -> T | None:
+@lru_cache(maxsize=8)
+def _recipe(method: str, tol: float, jitter: float, explain: bool) -> Recipe:
+    return Recipe(Options(method=method, tol=tol, jitter=jitter, explain=explain))
+
+
+def outcome(
+    kind: type[T], A: Any, method: Any, tol: Any, jitter: float, explain: bool = True
+) -> T | None:
     """A `Result` or a `Factor`, for a plain array with no other options; or None."""
     began = perf_counter()
     if not core.native or A.ndim != 2 or (p := len(A)) != A.shape[1]:
@@ -131,7 +140,8 @@ def outcome(kind: type[T], A: Any, method: object, tol: Any, jitter: float) -> T
         fields["converged"], fields["iterations"] = True, 0
     else:
         fields["_F"] = Triangular(out, p, found[1])
-        fields["sampled"], fields["_axes"] = False, ()
+        fields["sampled"], fields["_axes"], fields["_scale"] = False, (), None
+        fields["_recipe"] = _recipe(method, tol, jitter, explain)
     fields["seconds"] = perf_counter() - began
     return made
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ibmi_cli.linalg import Array
 from ibmi_cli.methods import dispatch
 from ibmi_cli.methods.interface import Attempt, Request
 from ibmi_cli.solver.candidates import Subspace, complete
@@ -18,6 +19,7 @@ class Solution(NamedTuple):
         warnings: Doubts about the matrix or its rank, which outweigh the errors of arithmetic.
         empties_rows: Whether the eigenvalues left out leave next to nothing of some rows.
         ranks: Those of a multilevel factor.
+        scale: That on which it was verified, if that was within a subspace.
     """
 
     inverse: Any
@@ -30,17 +32,19 @@ class Solution(NamedTuple):
     warnings: tuple[str, ...] = ()
     empties_rows: bool = False
     ranks: tuple[int, ...] = ()
+    scale: Array | None = None
 
 
 def first_verified(
     request: Request, attempts: Iterable[Attempt] | None = None, space: Subspace | None = None
 ) -> Solution | None:
-    """Of the dispatcher's attempts; or of those on a pseudo-inverse, whose range is `space`."""
+    """Of the dispatcher's attempts; or of others, whose range is `space`."""
     for attempt in attempts or dispatch.attempts(request):
         candidate = complete(attempt, request, space)
         if accuracy := verify(candidate, request, space):
             rank, logdet = space.rank if space else request.A.size, attempt.F.logdet
             found = Solution(candidate.inverse, attempt.method, rank, logdet, accuracy)
-            return found._replace(history=attempt.history, ranks=attempt.F.ranks)
+            scale = space.scale if space else None
+            return found._replace(history=attempt.history, ranks=attempt.F.ranks, scale=scale)
         del attempt, candidate  # make room for the next
     return None

@@ -1,4 +1,4 @@
-"""Checks, the loop, and refusal; and the two calls that go through them."""
+"""Checks, the loop, and refusal; and the whole inverse by way of them."""
 
 from time import perf_counter
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ibmi_cli.errors import InputError, MatrixError
-from ibmi_cli.factors.composed import Scaled
 from ibmi_cli.linalg.threads import own_threads
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.destination import Destination, Weighted
@@ -15,10 +14,10 @@ from ibmi_cli.methods.interface import Goal, Request
 from ibmi_cli.options import Options
 from ibmi_cli.solver import by_input
 from ibmi_cli.solver.checks import Checked, check
-from ibmi_cli.solver.factor import Factor
 from ibmi_cli.solver.result import Result
 from ibmi_cli.solver.rounded import rounding_warnings
-from ibmi_cli.solver.solution import Solution, first_verified
+from ibmi_cli.solver.route import solution_of
+from ibmi_cli.solver.solution import Solution
 from ibmi_cli.spelling import option
 
 Fields = dict[str, Any]  # those that `Result` and `Factor` share
@@ -34,12 +33,7 @@ def solve(given: Input, options: Options, goal: Goal) -> tuple[Solution, Fields]
             checked = check(given, options)
             request = Request(checked.A, checked.scale, options, goal, began)
             request = by_input.with_noise(request, checked) if options.tol_by_input else request
-            if options.pseudo_option:
-                from ibmi_cli.solver.pseudo.choosing import pseudo_inverse
-
-                solution = pseudo_inverse(checked, request)
-            else:
-                solution = first_verified(request)
+            solution = solution_of(checked, request)
         except MatrixError as error:
             from ibmi_cli.solver.refusal import amended, finished  # few calls need these modules
 
@@ -54,9 +48,9 @@ def solve(given: Input, options: Options, goal: Goal) -> tuple[Solution, Fields]
 def require_possible(given: Input, options: Options) -> None:
     """Refuse, before the work, options that do not suit this input."""
     p = given.matrix.size
-    if options.pseudo_option and given.matrix.slow_to_read:
+    if options.subspace_option and given.matrix.slow_to_read:
         raise InputError(
-            f"{option(options.pseudo_option)} needs the matrix in one machine's memory, and this "
+            f"{option(options.subspace_option)} needs the matrix in one machine's memory, and this "
             f"one is streamed or on a cluster. Leave out {option('client')}, allow more memory, or "
             "drop the rows that depend on others."
         )
@@ -64,6 +58,7 @@ def require_possible(given: Input, options: Options) -> None:
         raise InputError(
             f"{option('rank')} must be at most the order of the matrix, {p}, not {options.rank}."
         )
+    p -= 0 if options.constraints is None else len(options.constraints)
     if options.samples and options.samples <= p + 2:
         raise InputError(
             f"{option('samples', options.samples)} is too few for {p} rows: the inverse of a "
@@ -82,7 +77,7 @@ def invert(given: Input, options: Options, destination: Destination | None = Non
     p = given.matrix.size
     if destination is None:
         to_file = ", or write it to .npy, .h5 or .zarr with `ibmi invert`"
-        remedy = f"Ask for a part ({option('factorize')}){to_file * (not options.pseudo_option)}."
+        remedy = f"Ask for a part ({option('factorize')}){to_file * (not options.subspace_option)}."
         require_memory(8 * p**2, f"The inverse of order {p}", remedy)
     elif options.samples:
         destination = Weighted(destination, unbiasing(options, p))
@@ -91,18 +86,6 @@ def invert(given: Input, options: Options, destination: Destination | None = Non
     if options.samples and destination is None:
         inverse *= unbiasing(options, solution.rank)
     return Result(inverse, converged=True, iterations=len(history), history=history, **fields)
-
-
-def factorize(given: Input, options: Options) -> Factor:
-    if options.sweeps:
-        raise InputError(
-            f"Algorithm 1 ({option('method', 'ibmi')}) gives the whole inverse and no factor. For "
-            f"parts of the inverse or for solves, use {option('method', 'auto')}."
-        )
-    solution, fields = solve(given, options, "factor")
-    sampled, F = given.matrix.verified_rows < given.matrix.size == solution.rank, solution.inverse
-    F = Scaled(F, unbiasing(options, solution.rank)) if options.samples else F
-    return Factor(**fields, sampled=sampled, _axes=given.axes, _F=F)
 
 
 def _fields(solution: Solution, checked: Checked, request: Request) -> Fields:

@@ -53,7 +53,7 @@ def invert(given: Input, options: Options) -> Result[Array]:
 
     fields: dict[str, Any] = dict(zip(_MEASURES, measures.reshape(-1, *shape), strict=True))
     fields |= {"logdet": None} if options.sweeps else {}
-    fields |= {"rank": ranks.reshape(shape) if options.pseudo_option else p}
+    fields |= {"rank": ranks.reshape(shape) if options.pseudo_option else int(ranks[0])}
     return Result(
         H.reshape(*shape, p, p),
         method=methods.most_common(1)[0][0],
@@ -89,7 +89,7 @@ class _Matrices:
 
 
 def _is_plain(options: Options) -> bool:
-    return not (options.symmetrize or options.pseudo_option)
+    return not (options.symmetrize or options.subspace_option)
 
 
 def _by_core(matrices: _Matrices, options: Options, H: Array) -> tuple[Array, Mask]:

@@ -124,6 +124,12 @@ def overflow() -> NotFiniteError:
     )
 
 
+def finite(X: Array) -> Array:
+    if not np.isfinite(X).all():
+        raise overflow()
+    return X
+
+
 def measure(
     A: Matrix,
     scale: Array,
@@ -174,8 +180,11 @@ def _measure_within(space: Subspace, A: Matrix, probes: Probes, X: Array) -> Acc
     # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
     within = partial(space.project, units=scale) if space.cleaned else None
     accuracy = measure(A, scale, probes, space.project(X, 1 / scale), False, within=within)
-    gap, size = (frobenius(Y / scale[:, None]) for Y in (space.perturbed(inside) - whole, whole))
+    outside = space.range_part(inside, 1 / scale) - whole
+    gap, size = (frobenius(Y / scale[:, None]) for Y in (outside, whole))
     moved = gap / size if 0 < size < inf and gap < inf else inf
+    if space.by_constraints:  # C H = 0 is part of the promise
+        return accuracy._replace(residual=max(accuracy.residual, moved))
     if space.by_input and moved < inf:
         return accuracy._replace(sensitivity=moved)
     return accuracy._replace(forward_error=max(accuracy.forward_error, moved))

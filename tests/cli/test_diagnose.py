@@ -7,7 +7,7 @@ import pytest
 
 from ibmi_cli import invert
 from ibmi_cli.errors import ResourceError
-from ibmi_cli.solver.solve import factorize
+from ibmi_cli.solver.factor import factorize
 from tests.methods.algorithm1.cases import kernel, scaled, wishart
 
 SLOW = kernel("rbf", 256, of=4096)

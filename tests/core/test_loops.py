@@ -132,7 +132,7 @@ def test_large_fronts_scattered_rows_and_many_tasks(monkeypatch):
     monkeypatch.setattr(tuning, "IN_CORE", tuning.IN_CORE._replace(most_rows=150))
     order = np.random.default_rng(0).permutation(15**3)
     Q = mesh(15)[order][:, order].sorted_indices()
-    assert not np.array_equal(ordering.with_neighbours_near(Q)[1], np.arange(15**3))
+    assert not np.array_equal(ordering._with_neighbours_near(Q), np.arange(15**3))
     factor, B = factorize(Q), np.random.default_rng(0).standard_normal((15**3, 99))
     with without_core():
         theirs = factorize(Q)

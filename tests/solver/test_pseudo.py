@@ -162,7 +162,7 @@ def test_every_part_agrees_with_lapack(case):
 
 
 def test_the_diagonal_for_a_grid_has_its_closed_form_with_no_dense_step(monkeypatch):
-    monkeypatch.setattr(spectrum, "_dense", None)
+    monkeypatch.setattr(spectrum, "scaled_dense", None)
     n = 60
     angles = np.arange(n) * np.pi / n
     squares = np.cos(np.outer(np.arange(n) + 0.5, angles)) ** 2 * np.where(angles, 2, 1) / n

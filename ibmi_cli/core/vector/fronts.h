@@ -210,8 +210,28 @@ static void invert_front(Call *call, double *H, Front front, bool whole) {
     if (whole) reflect_up(H, ld, r);
 }
 
+/* Those wanted of a front's own columns. One that lies outside the front is left as it is. */
+static bool pick(const double *H, Front front, Index first, Wanted wanted) {
+    for (Index j = 0; j < front.r; j++, H += front.ld) {
+        Index e = wanted.starts[first + j], end = wanted.starts[first + j + 1];
+        if (e < 0 || end > wanted.count) return false;
+        for (; e < end; e++) {
+            Index pair = wanted.pairs[e];
+            if (pair < 0 || pair >= wanted.count || wanted.rows[pair] < first + j) return false;
+            Index i = wanted.rows[pair] - first;
+            if (i >= front.r) {
+                if ((i = position(front.later, front.s, i + first)) < 0) continue;
+                i += front.own;
+            }
+            wanted.values[pair] = H[i];
+        }
+    }
+    return true;
+}
+
 /* The diagonal of H on these fronts, from the last back. Their parents must be done by then. */
-static void descend(Call *call, Sweep *sweep, const Index *fronts, Index count, double *diagonal) {
+static void descend(Call *call, Sweep *sweep, const Index *fronts, Index count, double *diagonal,
+                    Wanted wanted) {
     Index widest = widest_of(sweep, fronts, count), *at = scratch(call, widest, sizeof(Index));
     double *H = scratch(call, widest * (widest + 8), sizeof(double));
     for (Index n = count - 1; n >= 0; n--) {
@@ -222,9 +242,11 @@ static void descend(Call *call, Sweep *sweep, const Index *fronts, Index count, 
         unpack(call, H + front.own * (front.ld + 1), front.ld, sweep->held[k], front.s);
         let_go(sweep, k);
         load_panel(H, front);
-        if (!call->status) invert_front(call, H, front, sweep->first_child[k] >= 0);
+        if (!call->status)
+            invert_front(call, H, front, wanted.starts || sweep->first_child[k] >= 0);
         for (Index i = 0; i < front.r; i++)
             diagonal[sweep->tree.starts[k] + i] = H[i * (front.ld + 1)];
+        if (wanted.starts && !pick(H, front, sweep->tree.starts[k], wanted)) fail(call, INVALID);
         for (Index c = sweep->first_child[k]; c >= 0; c = sweep->next_sibling[c]) {
             Front child = front_at(sweep, c);
             find_places(child, front, at);

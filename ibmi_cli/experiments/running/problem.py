@@ -22,7 +22,7 @@ from ibmi_cli.matrices.formulas import doubts_on_default
 from ibmi_cli.matrices.inputs import Input, as_input
 from ibmi_cli.matrices.kernels import grid
 from ibmi_cli.options import Options
-from ibmi_cli.solver.solve import factorize
+from ibmi_cli.solver.factor import factorize
 from ibmi_cli.spelling import option
 
 

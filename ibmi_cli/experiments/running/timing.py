@@ -19,7 +19,8 @@ from ibmi_cli.linalg import Array
 from ibmi_cli.matrices.inputs import as_input
 from ibmi_cli.methods.algorithm1.iteration import Sweeps, first_approximation
 from ibmi_cli.options import Options, SweepOptions
-from ibmi_cli.solver.solve import factorize, invert
+from ibmi_cli.solver.factor import factorize
+from ibmi_cli.solver.solve import invert
 
 _SHORT = 0.5  # seconds, below which one timing is too noisy to stand alone
 _TIMED_SWEEPS, _SWEEPS_WORTH = 3, 10.0  # for an extrapolation: so many, or so many seconds

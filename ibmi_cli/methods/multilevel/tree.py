@@ -18,8 +18,9 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from ibmi_cli.factors.base import SquareRoot
-from ibmi_cli.linalg import Array, Indices
+from ibmi_cli.linalg import CACHE_TILE, Array, Indices
 from ibmi_cli.linalg.dense import allocate, allocate_lazily, map_zeros, mirror
+from ibmi_cli.linalg.passes import grouped
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.destination import ArrayDestination, LowerTiles, write_tiles
@@ -116,6 +117,16 @@ class Node(SquareRoot):
                 rows *= weights
                 out[panel.rows] += np.einsum("ij,ij->i", rows, rows)
         return h
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        """From the rows and columns that they have in each tile below the diagonal."""
+        i, j, found = np.maximum(i, j), np.minimum(i, j), np.zeros(len(i))
+        H = self._inverse_tiles(np.union1d(i, j), consume=False).lower
+        for _, at in grouped(i // CACHE_TILE * self.size + j // CACHE_TILE):
+            (rows, a), (columns, b) = (np.unique(k[at], return_inverse=True) for k in (i, j))
+            if (tile := H(rows, columns)) is not None:
+                found[at] = tile[a, b]
+        return found
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         H = self._inverse_tiles(np.unique(np.concatenate(groups)), consume=False).lower

@@ -46,8 +46,8 @@ def attempts(request: Request) -> Iterator[Attempt]:
                 f"{option('method', 'auto')}."
             )
         return
-    near, first_order = ordering.with_neighbours_near(entries)
-    tree = ordering.best_tree(near, tuning.costs(request))
+    plan, near = ordering.planned(entries, tuning.costs(request), options.plans)
+    tree = plan.tree
     if not by_name and tree.peak_bytes > tuning.LARGEST_FILL * 8 * p**2 and has_room(8 * p**2):
         log.info("sparse: left, as the factor would be nearly dense")
         return
@@ -59,8 +59,11 @@ def attempts(request: Request) -> Iterator[Attempt]:
         return
     require_memory(needed, "The sparse factor, beside the result,")
 
-    F = factor.SparseFactor(near, tree, request.scale[first_order], options.progress)
+    F = factor.SparseFactor(near, tree, request.scale[plan.first_order], options.progress)
     del near
     yield Attempt(
-        "sparse", Permuted(F, first_order[tree.order]), entries.dot, shares_solves=bool(core.native)
+        "sparse",
+        Permuted(F, plan.first_order[tree.order]),
+        entries.dot,
+        shares_solves=bool(core.native),
     )

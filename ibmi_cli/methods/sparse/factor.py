@@ -14,9 +14,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ibmi_cli import core
-from ibmi_cli.factors.base import SquareRoot
+from ibmi_cli.factors.base import SquareRoot, in_few_columns
 from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush, slack
 from ibmi_cli.linalg.graphs import pattern
@@ -133,16 +134,43 @@ class SparseFactor(SquareRoot):
     def diagonal(self) -> Array:
         if not core.native:
             return inverse.diagonal(self.tree, self.panels)
+        return self._descend_by_core()
+
+    def _descend_by_core(self, *wanted: tuple[Indices, Indices, Indices, Array]) -> Array:
         inverse.require_room(self.tree)
         sweep, h = core.native.sweep(self.tree.arrays, self.values), np.empty(self.size)
-        self._in_waves(lambda fronts: core.native.descend(sweep, fronts, h), False, silent)
+        self._in_waves(lambda fronts: core.native.descend(sweep, fronts, h, *wanted), False, silent)
         return h
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        """The recurrences give all that lie within a front, as those do where A is not zero."""
+        i, j, found = np.maximum(i, j), np.minimum(i, j), np.full(len(i), np.nan)
+        if core.native:
+            self._descend_by_core((*_by_columns(j, self.size), i, found))
+        else:
+            inverse.entries(self.tree, self.panels, i, j, found)
+        if len(left := np.flatnonzero(np.isnan(found))):
+            found[left] = self._outside_fronts(i[left], j[left])
+        return found
+
+    def _outside_fronts(self, i: Indices, j: Indices) -> Array:
+        """By a solve for each column, or as a block of two rows for each pair."""
+        columns = len(np.unique(in_few_columns(i, j)[1]))
+        if (columns - tuning.SOLVES_A_DESCENT) * self.nbytes < len(i) * tuning.BYTES_A_PAIR:
+            return super().entries(i, j)
+        return np.array([H[1, 0] for H in self.blocks(list(np.column_stack([j, i])))])
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         return inverse.blocks(self.tree, self.panels, groups)
 
     def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
         return inverse.whole(self.tree, self.panels, progress)
+
+
+def _by_columns(j: Indices, size: int) -> tuple[Indices, Indices]:
+    """Where each column starts, and the pairs in that order. Transposing is a counting sort."""
+    ones = sparse.csr_array((np.ones(len(j), bool), j, np.arange(len(j) + 1)), (len(j), size))
+    return pattern(ones.tocsc())
 
 
 class _Shares(NamedTuple):

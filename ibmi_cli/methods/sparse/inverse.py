@@ -9,7 +9,7 @@ recurrences of Takahashi, Fagan and Chen (1973), in blocks.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import TypeAlias
@@ -25,9 +25,11 @@ from ibmi_cli.linalg.dense import (
     own_inverse,
     triangular_inverse,
 )
+from ibmi_cli.linalg.passes import grouped
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.base import length, shifted, spans
+from ibmi_cli.methods.sparse.fronts import places
 from ibmi_cli.methods.sparse.tree import Front, FrontTree
 from ibmi_cli.options import Progress, tracked
 
@@ -106,6 +108,25 @@ def diagonal(tree: FrontTree, panels: Sequence[Panel]) -> Array:
     return h
 
 
+def entries(tree: FrontTree, panels: Sequence[Panel], i: Indices, j: Indices, out: Array) -> None:
+    """out[k] ← H[i[k], j[k]], where that lies within a front. No i is below its j."""
+    wanted = dict(grouped(tree.front_of[j]))
+    for k, H in _descend(tree, panels, _with_ancestors(tree, wanted)):
+        if (at := wanted.get(k)) is not None:
+            front = tree.fronts[k]
+            at = at[(i[at] < front.own.stop) | np.isin(i[at], front.later)]
+            out[at] = H[places(front, i[at]), j[at] - front.own.start]
+
+
+def _with_ancestors(tree: FrontTree, fronts: Iterable[int]) -> set[int]:
+    needed: set[int] = set()
+    for k in fronts:
+        while k >= 0 and k not in needed:
+            needed.add(k)
+            k = tree.fronts[k].parent
+    return needed
+
+
 def whole(tree: FrontTree, panels: Sequence[Panel], progress: Progress) -> Array:
     """The formula holds for every later column t, and not only for s: H[r, t] = −Wᵀ H[s, t]."""
     H = allocate(p := len(tree.order))
@@ -152,12 +173,7 @@ def blocks(tree: FrontTree, panels: Sequence[Panel], groups: Sequence[Indices]) 
                 found[number] = B[np.ix_(i, i)]
 
     finish(-1, None)  # those that span several components climb to the roots
-    needed: set[int] = set()
-    for k in meeting_in:
-        while k >= 0 and k not in needed:
-            needed.add(k)
-            k = tree.fronts[k].parent
-    for k, H in _descend(tree, panels, needed):
+    for k, H in _descend(tree, panels, _with_ancestors(tree, meeting_in)):
         finish(k, H)
     return found
 

@@ -6,7 +6,7 @@ degree is nearly as good on a narrow one, and far quicker to find.
 
 from collections.abc import Iterator
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,19 +18,59 @@ from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.methods.sparse import tuning
 from ibmi_cli.methods.sparse.fronts import analyse
 from ibmi_cli.methods.sparse.tree import FrontTree
+from ibmi_cli.plans import Plans
 
+_FEWEST_LEFT = 0.5  # of a pattern's entries
 _MOST_IN_CORE = 2**28  # entries and rows, which it counts in 32 bits
 
 
-def with_neighbours_near(A: Any) -> tuple[Any, Indices]:
-    """A[order, order], and that order. If neighbours lie far apart, the core waits for memory."""
+class Plan(NamedTuple):
+    """All that follows from a `pattern`. The tree is that of A[first_order, first_order]."""
+
+    pattern: Any
+    first_order: Indices
+    tree: FrontTree
+
+    def fits(self, A: Any) -> bool:
+        """Whether A has no entry outside the pattern. With far fewer, it gets a better plan."""
+        own = self.pattern
+        if A.shape != own.shape or not _FEWEST_LEFT * own.nnz <= A.nnz <= own.nnz:
+            return False
+        if A.nnz < own.nnz:
+            return bool((own + _pattern_of(A)).nnz == own.nnz)
+        return np.array_equal(A.indices, own.indices) and np.array_equal(A.indptr, own.indptr)
+
+
+def planned(A: Any, costs: tuning.Costs, plans: Plans | None) -> tuple[Plan, Any]:
+    """A plan that fits, or else a new one; and A in its first order."""
+    if plans and (plan := plans.fitting(Plan, lambda plan: plan.fits(A))):
+        log.info("sparse: the order and its analysis are used again")
+        return plan, _in_order(A, plan.first_order)
+    near = _in_order(A, order := _with_neighbours_near(A))
+    plan = Plan(_pattern_of(A), order, best_tree(near, costs))
+    if plans:
+        plans.kept.append(plan)
+    return plan, near
+
+
+def _pattern_of(A: Any) -> Any:
+    return type(A)((np.ones(A.nnz, bool), A.indices, A.indptr), A.shape)
+
+
+def _in_order(A: Any, order: Indices) -> Any:
+    if (order[1:] > order[:-1]).all():
+        return A
+    return renumbered(A, order) if core.native else A[order][:, order]
+
+
+def _with_neighbours_near(A: Any) -> Indices:
+    """An order of the rows. If neighbours lie far apart, the core waits for memory."""
     p = A.shape[0]
     if core.native and p > tuning.CACHED_ROWS:
         rows = np.arange(0, p, p // 256)
         if np.median(rows - A.indices[A.indptr[rows]]) > p / 8:  # each one's first neighbour
-            order = breadth_first(*pattern(A))[0]
-            return renumbered(A, order), order
-    return A, np.arange(p)
+            return breadth_first(*pattern(A))[0]
+    return np.arange(p)
 
 
 def best_tree(A: Any, costs: tuning.Costs) -> FrontTree:

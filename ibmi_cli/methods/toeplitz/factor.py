@@ -8,6 +8,7 @@ import numpy as np
 from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import CACHE_ENTRIES, STRIP, Array, Indices
 from ibmi_cli.linalg.dense import allocate, copy_transposed, mirror, padded
+from ibmi_cli.linalg.passes import grouped
 from ibmi_cli.linalg.threads import cores, each, own_threads, results
 from ibmi_cli.machine import release_freed_memory
 from ibmi_cli.matrices.base import Matrix, Region, compact, length, shifted, spans
@@ -38,6 +39,30 @@ class Toeplitz(Factorization):
     def whiten(self, B: Array) -> Array:
         with own_threads():
             return self.unit.whiten(self.scale[:, None] * B)
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        with own_threads():
+            return self.scale[:, None] * self.unit.whiten_transposed(Z)
+
+    def colorize(self, Z: Array) -> Array:
+        with own_threads():
+            return self.unit.colorize(Z) / self.scale[:, None]
+
+    def entries(self, i: Indices, j: Indices) -> Array:
+        """One pass down each band of block diagonals in which some lie."""
+        i, j, found, m = np.maximum(i, j), np.minimum(i, j), np.empty(len(i)), self.m
+        offsets = i // m - j // m
+
+        def read(band: Indices) -> None:
+            near = int(offsets[band].min())
+            wanted = dict(grouped(i[band] // m))
+            for I, J, strip in self.unit.strips(near, int(offsets[band].max()) + 1):
+                at = band[wanted.get(I.start // m, slice(0))]
+                found[at] = strip[i[at] - I.start, j[at] - J.start]
+
+        with own_threads():
+            each(read, [band for _, band in grouped(offsets // -(-CACHE_ENTRIES // m**2))])
+        return found * self.scale[j] * self.scale[i]
 
     def diagonal(self) -> Array:
         return self.unit.diagonal() * self.scale * self.scale

@@ -7,7 +7,7 @@ With G = [a, Z b] from Levinson's recursion, and Σ = diag(1, −1),
 So each diagonal of H is a running sum, and H = L Σ Lᵀ for the convolution L with G.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from math import log
 from typing import TypeAlias
@@ -51,9 +51,27 @@ class Generated:
         return self.L.times(self.signs[:, None] * self.L.transposed_times(B))
 
     def whiten(self, B: Array) -> Array:
-        """UᵀB, for H = U Uᵀ. The formula has no square root, so the recursion runs again."""
-        columns = self._root_columns or self.root(self.first)
-        return np.vstack([blas.gemm(U.T, B[: len(U)]) for U in columns])
+        """UᵀB, for the upper triangular U with H = U Uᵀ."""
+        return np.vstack([blas.gemm(U.T, B[: len(U)]) for U in self._root()])
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        X = np.zeros(Z.shape)
+        for U in self._root():
+            blas.gemm(U, Z[len(U) - U.shape[1] : len(U)], X[: len(U)], 1.0, 1.0)
+        return X
+
+    def colorize(self, Z: Array) -> Array:
+        """U⁻ᵀZ, by forward substitution."""
+        X = np.array(Z, order="C")
+        for U in self._root():
+            own = X[(start := len(U) - U.shape[1]) : len(U)]
+            blas.gemm(U[:start].T, X[:start], own, -1.0, 1.0)
+            blas.trsm(U[start:].T, own)
+        return X
+
+    def _root(self) -> Iterable[Array]:
+        """The block columns of U. The formula has no square root, so the recursion runs again."""
+        return self._root_columns or self.root(self.first)
 
     @cached_property
     def _root_columns(self) -> list[Array]:
@@ -113,6 +131,19 @@ class Halved:
 
     def whiten(self, B: Array) -> Array:
         return np.vstack([H.whiten(self._fold(B, k)) for k, H in enumerate(self.halves)])
+
+    def whiten_transposed(self, Z: Array) -> Array:
+        even, odd = self.halves
+        return self._unfold(
+            even.whiten_transposed(Z[: even.size]), odd.whiten_transposed(Z[even.size :])
+        )
+
+    def colorize(self, Z: Array) -> Array:
+        """The columns of E and O have a squared length of 2, but for a block's middle row."""
+        even, odd = self.halves
+        X = self._unfold(even.colorize(Z[: even.size]), odd.colorize(Z[even.size :]))
+        is_middle = 2 * (np.arange(self.size) % self.m) == self.m - 1
+        return X / np.where(is_middle, 1.0, 2.0)[:, None]
 
     def diagonal(self) -> Array:
         even, odd = (H.diagonal().reshape(-1, H.m) for H in self.halves)

@@ -42,7 +42,8 @@ def pseudo_inverse(checked: Checked, request: Request) -> Solution | None:
     if not len(filled):
         if options.rank:
             raise _too_few(options.rank, 0)
-        H = np.zeros((p, p)) if request.goal == "array" else Gram(np.zeros((p, 0)), 0.0)
+        nothing = np.zeros((p, 0))
+        H = np.zeros((p, p)) if request.goal == "array" else Gram(nothing, nothing, 0.0)
         exact = Accuracy(0.0, 0.0, 1.0, False, 0.0, np.zeros(p))
         return Solution(H, "eigen", 0, 0.0, exact, cut=f"Rank 0 of {p}: all rows are zero.")
     if (found := _found(checked, request, filled)) is None:

@@ -50,7 +50,7 @@ def of_parts(
 ) -> Found | None:
     """Tiny parts are done in stacks, and the others `alone`. In the rows of none, H is zero."""
     p = checked.A.size
-    entries = 3 * sum(i.size * i.shape[1] for i in pieces.stacks)  # a factor and two projectors
+    entries = 4 * sum(i.size * i.shape[1] for i in pieces.stacks)  # two roots, two projectors
     if request.goal == "array":  # beside the result, a copy of each part and its inverse
         entries += p**2 + 2 * sum(len(i) ** 2 for i in pieces.others)
     require_memory(8 * entries, "This pseudo-inverse")

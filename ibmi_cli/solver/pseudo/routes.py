@@ -105,7 +105,7 @@ def _spectral(
     scale, values, V = spectrum.scale, spectrum.values[count:], spectrum.vectors[:, count:]
     if not np.ptp(scale):  # A has the eigenvectors of Â
         roots, P = np.sqrt(values) / scale[0], Projector(V, null=False)
-        H = Gram(V / roots, 2 * float(np.log(roots).sum()))
+        H = Gram(V / roots, V * roots, 2 * float(np.log(roots).sum()))
         return H, Subspace(scale, len(values), spectrum.norm, P, P)
     kept = spaces(spectrum, count, rounded, null=False)
     V, Q, J = kept.scaled.Q, kept.actual.Q, kept.pivots
@@ -116,4 +116,5 @@ def _spectral(
         lu = lu_factor(V[J], check_finite=False)
         core = lu_solve(lu, scale[J, None] * Q[J], check_finite=False)
     logs = np.log(values) + 2 * np.log(np.abs(lu[0].diagonal()) / scale[J])
-    return Gram(blas.gemm(Q, core.T / np.sqrt(values)), kept.logdet + float(logs.sum())), kept.range
+    U, C = blas.gemm(Q, core.T / np.sqrt(values)), V * np.sqrt(values) / scale[:, None]
+    return Gram(U, C, kept.logdet + float(logs.sum())), kept.range

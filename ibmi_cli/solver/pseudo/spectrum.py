@@ -78,7 +78,7 @@ def decomposed(A: Matrix, scale: Array) -> Spectrum:
         "The eigendecomposition that this pseudo-inverse needs",
         "Drop the rows that depend on others, or use a larger machine.",
     )
-    scaled = _dense(A, scale)
+    scaled = scaled_dense(A, scale)
     if A.size > SMALL and (found := _of_low_rank(A, scale, scaled)):
         return found
     log.info("eigen: decomposing all %d rows", A.size)
@@ -114,7 +114,7 @@ def ceiling(size: int, norm: float) -> float:
 
 def count_above(A: Matrix, scale: Array, level: float) -> int:
     """How many eigenvalues of Â exceed `level`, by the inertia of an L D Lᵀ: no dearer than LU."""
-    shifted = _dense(A, scale)
+    shifted = scaled_dense(A, scale)
     shifted[np.diag_indices(A.size)] -= level
     with blas_threads():
         D, swaps, _ = lapack.dsytrf(shifted, lower=True, lwork=64 * A.size, overwrite_a=True)
@@ -122,7 +122,7 @@ def count_above(A: Matrix, scale: Array, level: float) -> int:
     return int(np.count_nonzero(D.diagonal()[single] > 0) + np.count_nonzero(~single) // 2)
 
 
-def _dense(A: Matrix, scale: Array) -> Array:
+def scaled_dense(A: Matrix, scale: Array) -> Array:
     """Â, in LAPACK's order."""
     scaled = A.read_into(np.empty((A.size, A.size)), A.whole)
     scaled *= scale[:, None]

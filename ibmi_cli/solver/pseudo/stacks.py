@@ -65,7 +65,8 @@ def stacked(
     cut = Cut(left_out[is_plain].max(), np.sort(values[~zero]), values.max())
     projectors = partial(stacked_product, P_scaled), partial(stacked_product, P)
     space = Subspace(scale.ravel(), len(cut.kept), cut.norm, *projectors)
-    return Part(rows[is_plain].ravel(), Stack(W, float(logdet)), cut, space), rows[~is_plain]
+    C = V * np.sqrt(np.where(zero, 0.0, values))[:, None] / scale[:, :, None]
+    return Part(rows[is_plain].ravel(), Stack(W, C, float(logdet)), cut, space), rows[~is_plain]
 
 
 def _forms(E: Array, V: Array) -> Array:
