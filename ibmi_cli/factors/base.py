@@ -10,7 +10,7 @@ import numpy as np
 
 from ibmi_cli.linalg import CACHE_TILE, LEAST_WIDTH, Array, Indices, blas
 from ibmi_cli.linalg.dense import cholesky, mirror, padded
-from ibmi_cli.linalg.passes import grouped
+from ibmi_cli.linalg.passes import grouped, laid_out
 from ibmi_cli.linalg.threads import cores, each
 from ibmi_cli.matrices.base import Matrix, spans
 from ibmi_cli.matrices.destination import Destination, LowerTiles, write_tiles
@@ -28,6 +28,7 @@ class Factorization(ABC):
     size: int
     logdet: float | None  # of A. Only Algorithm 1 has none
     ranks: tuple[int, ...] = ()  # the largest of an off-diagonal block, on each level of a tree
+    layout: Literal["C", "F"] = "F"  # in which it works on columns
 
     @abstractmethod
     def solve(self, B: Array) -> Array:
@@ -129,7 +130,6 @@ class SquareRoot(Factorization):
 
     logdet: float
     is_dense = False  # then `apply` is one large call, which BLAS shares out better than we can
-    layout: Literal["C", "F"] = "F"  # in which `apply` is quickest
 
     @abstractmethod
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
@@ -152,7 +152,7 @@ class SquareRoot(Factorization):
         return self._applied(x[:, None], False, [True, False])[:, 0]
 
     def _applied(self, B: Array, inverse: bool, transposes: Sequence[bool]) -> Array:
-        X, count = np.array(B, order=self.layout), B.shape[1]
+        X, count = laid_out(B, self.layout, copy=True), B.shape[1]
         at_once = self.is_dense or count <= LEAST_WIDTH
         widths = [slice(0, count)] if at_once else column_shares(count)
         each(lambda J: [self.apply(X[:, J], inverse, side) for side in transposes], widths)

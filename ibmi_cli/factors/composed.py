@@ -10,7 +10,7 @@ from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.dense import allocate, restore_order
 from ibmi_cli.linalg.norms import Operator
-from ibmi_cli.linalg.passes import grouped, inverse_order
+from ibmi_cli.linalg.passes import grouped, inverse_order, laid_out
 from ibmi_cli.options import Progress, silent
 
 
@@ -30,10 +30,13 @@ class Permuted(Derived):
         self.order, self.place = order, inverse_order(order)
 
     def solve(self, B: Array) -> Array:
-        return _rows(self.F.solve(_rows(B, self.order)), self.place)
+        return _rows(self.F.solve(self._ordered(B)), self.place)
+
+    def _ordered(self, B: Array) -> Array:
+        return _rows(laid_out(B, "C") if self.F.layout == "C" else B, self.order)
 
     def whiten(self, B: Array) -> Array:
-        return self.F.whiten(_rows(B, self.order))
+        return self.F.whiten(self._ordered(B))
 
     def whiten_transposed(self, Z: Array) -> Array:
         return _rows(self.F.whiten_transposed(Z), self.place)

@@ -145,10 +145,10 @@ class Constrained(_Changed):
         self, F: Factorization, raised: Indices, scale: Array, scaled: Projector, actual: Projector
     ) -> None:
         super().__init__(F)
-        self.scale, self.scaled, self.actual, k = scale[:, None], scaled, actual, scaled.Q.shape[1]
-        U = np.zeros((F.size, k + len(raised)))
+        self.scale, self.scaled, self.actual, k = scale, scaled, actual, scaled.Q.shape[1]
+        U = np.zeros((F.size, k + len(raised)), order="F")
         U[:, :k], U[raised, k + np.arange(len(raised))] = scaled.Q, 1
-        Z, V = np.hsplit(F.whiten(U / self.scale), [k])
+        Z, V = np.hsplit(F.whiten(U / scale[:, None]), [k])
         Z, R = householder(np.asfortranarray(Z))
         V = (beside := Projector(Z, null=True))(beside(V))  # twice, as most of V may cancel
         mu, turn = eigh(blas.gemm(V.T, V), check_finite=False)
@@ -170,13 +170,17 @@ class Constrained(_Changed):
         return self._after(blas.gemm(self.L, blas.gemm(self.R.T, B), self.F.solve(B), 1.0, 1.0))
 
     def _before(self, B: Array) -> Array:
-        return self.scaled(B * (self.free * self.scale)) / self.scale
+        return self.scaled(B, self.scale)
 
     def _after(self, X: Array) -> Array:
-        return self.scaled(X / self.scale) * (self.free * self.scale)
+        return self._pinned(self.scaled(X, 1 / self.scale))
 
     def _in_range(self, X: Array) -> Array:
-        return self.free * self.actual(X)
+        return self._pinned(self.actual(X))
+
+    def _pinned(self, X: Array) -> Array:
+        X[self.free[:, 0] == 0] = 0
+        return X
 
 
 def _not_pinned(P: Projector) -> Array:

@@ -14,7 +14,7 @@ from ibmi_cli.linalg import EPS, Array
 Operator = Callable[[Array], Array]
 
 START_SEED = 1  # of Lanczos
-_FEW_NORMALS = 10_000  # above, drawing them takes longer than seeding
+_KEPT_NORMALS = 2**20  # of one draw, so that all that are kept take 48 MB at most
 _LONGEST = 2**30  # entries that a BLAS with 32-bit integers can count
 # A pass of Gram–Schmidt amplifies errors by as much as it cancels, so most steps take two.
 _SINGLE_PASSES, _LEAST_LEFT = 6, 1 / 4
@@ -30,11 +30,11 @@ def column_norms(X: Array) -> Array:
 
 
 def seeded_normals(seed: int, count: int) -> Array:
-    """Not to be written to. A few are kept, as seeding takes longer than a small inversion."""
-    return (_normals if count <= _FEW_NORMALS else _normals.__wrapped__)(seed, count)
+    """Not to be written to. The last few are kept, as drawing can take longer than a factor does."""
+    return (_normals if count <= _KEPT_NORMALS else _normals.__wrapped__)(seed, count)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=6)
 def _normals(seed: int, count: int) -> Array:
     return np.random.default_rng(seed).standard_normal(count)
 
@@ -46,13 +46,13 @@ def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[
     overflows.
     """
     steps = min(steps, size)
-    basis = np.zeros((steps, size))
-    V, diagonal, beside = basis.T, list[float](), list[float]()
+    basis = np.empty((steps, size))
+    diagonal, beside = list[float](), list[float]()
     w = seeded_normals(START_SEED, size)
     length, value = dnrm2(w), 0.0
     for j in range(steps):
         basis[j] = w = w / length
-        w, own = apply(w), 0.0
+        w, own, V = apply(w), 0.0, basis[: j + 1].T
         for _ in (1, 2):  # Gram–Schmidt. Keywords would take longer than a small product
             parts = dgemv(1.0, V, w, 0.0, None, 0, 1, 0, 1, True)
             length = dnrm2(w := dgemv(-1.0, V, parts, 1.0, w))
@@ -70,7 +70,7 @@ def top_eigenpair(apply: Operator, size: int, steps: int, rtol: float) -> tuple[
                 break
         beside.append(length)
     value, weights = _top_of_tridiagonal(diagonal, beside[:j])
-    return value, dgemv(1.0, V[:, : j + 1], weights)
+    return value, dgemv(1.0, V, weights)
 
 
 def _top_of_tridiagonal(diagonal: list[float], beside: list[float]) -> tuple[float, Array]:

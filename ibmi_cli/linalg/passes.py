@@ -1,6 +1,6 @@
 """Moving entries about: by the core where it can read the arrays, and else by NumPy."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +22,14 @@ def assign(out: Array, tile: Array) -> None:
         core.native.transpose(tile.T, out, 0)
     else:
         out[...] = tile
+
+
+def laid_out(X: Array, order: Literal["C", "F"], copy: bool = False) -> Array:
+    """By rows or by columns. NumPy is slow on tall arrays that differ in that."""
+    if not copy and (X.flags.c_contiguous if order == "C" else X.flags.f_contiguous):
+        return X
+    assign(out := np.empty(X.shape, order=order), X)
+    return out
 
 
 def gathered(A: Array, i: Indices, j: Indices) -> Array:

@@ -16,9 +16,15 @@ class Projector:
     Q: Array
     null: bool
 
-    def __call__(self, X: Array) -> Array:
-        along = blas.gemm(self.Q, blas.gemm(self.Q.T, X))
-        return X - along if self.null else along
+    def __call__(self, X: Array, units: Array | None = None) -> Array:
+        """With `units` U, it is U⁻¹P U X, which takes no more passes over X."""
+        left = right = self.Q
+        if units is not None:
+            left, right = left / units[:, None], right * units[:, None]
+        parts = blas.gemm(right.T, X)
+        if not self.null:
+            return blas.gemm(left, parts)
+        return blas.gemm(left, parts, np.array(X, order="K"), -1.0, 1.0)
 
 
 def gram(X: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy import sparse
 from ibmi_cli import core
 from ibmi_cli.linalg import Array, Indices
 from ibmi_cli.linalg.graphs import Edges, breadth_first, from_lower, pattern
+from ibmi_cli.linalg.passes import laid_out
 from ibmi_cli.matrices.base import Index, Jitter, Matrix, MirrorPairs, compact
 from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
@@ -35,7 +36,7 @@ class SparseMatrix(RandomAccessMatrix):
     def times(self, X: Array, rows: slice | None = None, columns: slice | None = None) -> Array:
         if rows or columns:
             return self.product(rows or self.whole, columns or self.whole, X)
-        return np.asarray(self.entries @ np.ascontiguousarray(X))
+        return np.asarray(self.entries @ (laid_out(X, "C") if X.ndim == 2 else X))
 
     @cached_property
     def is_flawless(self) -> bool:

@@ -12,6 +12,8 @@ import numpy as np
 from ibmi_cli.factors.base import Factorization
 from ibmi_cli.linalg import EPS, SINGULAR, Array
 from ibmi_cli.linalg.norms import Operator, seeded_normals, top_eigenpair
+from ibmi_cli.linalg.passes import laid_out
+from ibmi_cli.linalg.qr import Projector
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.destination import read_back
 from ibmi_cli.methods.interface import Attempt, Request
@@ -34,10 +36,10 @@ class Subspace(NamedTuple):
         scaled: The projector on the range of Â.
         perturbed: That on the range of A, after its basis is perturbed by its estimated error. The
             difference that this makes shows how sensitive the result is.
-        cleaned: Whether it is no eigenspace of Â, as when rounding errors were taken out of it.
+        cleaned: Whether rounding errors were taken out of it, so that it is no eigenspace of Â.
         by_input: Whether that error is the input's rounding, more than float64's.
         slack: How many times ε·condition a last attempt's residual may be, with a warning.
-        by_constraints: Whether it is exact. `scaled` then serves in place of `perturbed`.
+        by_constraints: Whether it is known exactly, so that `perturbed` is not needed.
     """
 
     scale: Array
@@ -52,11 +54,9 @@ class Subspace(NamedTuple):
 
     def project(self, X: Array, units: Array) -> Array:
         """`scaled`, on vectors that these `units` take to those of Â."""
+        if isinstance(self.scaled, Projector):
+            return self.scaled(X, units)
         return self.scaled(X * units[:, None]) / units[:, None]
-
-    def range_part(self, X: Array, units: Array) -> Array:
-        """Right-hand sides without what H must ignore, or results without what it cannot give."""
-        return self.project(X, units) if self.by_constraints else self.perturbed(X)
 
 
 class Probes(NamedTuple):
@@ -92,7 +92,7 @@ def complete(attempt: Attempt, request: Request, space: Subspace | None) -> Cand
         goal = "factor"
     if isinstance(goal, str):
         inverse, X = F.formed(probes.B, progress) if goal == "array" else (F, F.solve(probes.B))
-        return Candidate(attempt, probes, inverse, X)
+        return Candidate(attempt, probes, inverse, laid_out(X, "F"))
     # One machine can trust its own writes. On a cluster, X is taken from the file as written.
     file = goal.shared() if A.on_cluster else None
     tiles, X = F.written(A, file or goal, probes.B, progress)
@@ -127,6 +127,8 @@ def _probes_within(space: Subspace, F: Factorization, tol: float) -> Probes:
 
     # ‖Â‖ is known, so a multiple of the identity stands in for Â, which saves several passes.
     B, norm, condition = draw_probes(lambda x: space.norm * (x / scale / scale), H, scale, tol)
-    Y = seeded_normals(7, TRIALS * F.size).reshape(-1, TRIALS) / scale[:, None]
-    columns = space.project(B, scale), Y, space.range_part(Y, scale)
-    return Probes(np.hstack(columns), norm, condition)
+    if space.by_constraints:  # as they are, they show that H ignores what lies outside
+        return Probes(B, norm, condition)
+    Y = seeded_normals(7, TRIALS * F.size).reshape(TRIALS, -1).T / scale[:, None]
+    columns = space.project(B, scale), Y, space.perturbed(Y)
+    return Probes(np.concatenate([each.T for each in columns]).T, norm, condition)

@@ -94,7 +94,7 @@ class _Problem:
             p <= _ALWAYS_DENSE or A.density(scale, 0.0) > _DENSE
         )
         P, norm = self.scaled.P, rough_norm(A, scale)
-        self.space = Subspace(scale, p - k, norm, P, P, cleaned=True, by_constraints=True)
+        self.space = Subspace(scale, p - k, norm, P, P, by_constraints=True)
 
     def with_raised(self, rows: Indices) -> Solution | None:
         """B may be worse conditioned than the problem. That is accepted only as a last resort."""

@@ -187,7 +187,7 @@ def test_a_rank_that_leaves_out_more_than_zeros_is_taken_of_the_whole():
 
 def test_a_wrong_stack_is_caught(monkeypatch):
     right = stacks.Stack
-    monkeypatch.setattr(stacks, "Stack", lambda W, logdet: right(1.5 * W, logdet))
+    monkeypatch.setattr(stacks, "Stack", lambda W, *others: right(1.5 * W, *others))
     with pytest.raises(MatrixError, match="No digit"):
         factorize(paths(200, 2)[0], pseudo=True)
 

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,18 +37,14 @@ class SparseFactor(SquareRoot):
     layout = "C"
 
     def __init__(self, A: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
-        self.tree, self.size, (r, s) = tree, len(scale), tree.shapes
-        self.offsets = np.append(0, np.cumsum(r * (r + s)))
-        self.values = np.zeros(self.offsets[-1] + slack(tree.widest))
+        self.tree, self.size = tree, len(scale)
+        self.values = np.zeros(tree.offsets[-1] + slack(tree.widest))
         self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
-        self._shares: dict[int, _Shares] = {}  # by the number of cores
         if core.native:
             self._eliminate_by_core(A, negligible, progress)
         else:
             _eliminate(permuted(A, tree.order).tocsc(), tree, self.panels, negligible, progress)
-        first = np.repeat(self.offsets[:-1] - tree.starts[:-1] * (r + 1), r)
-        pivots = self.values[first + np.arange(self.size) * np.repeat(r + 1, r)]
-        self.logdet = 2 * float(np.log(pivots).sum())
+        self.logdet = 2 * float(np.log(self.values[tree.pivots]).sum())
 
     def _eliminate_by_core(self, A: Any, negligible: Array, progress: Progress) -> None:
         matrix = *pattern(A), A.data, self.tree.order, negligible
@@ -77,7 +73,7 @@ class SparseFactor(SquareRoot):
     def panels(self) -> list[inverse.Panel]:
         """As views."""
         found = []
-        for front, start in zip(self.tree.fronts, self.offsets.tolist(), strict=False):
+        for front, start in zip(self.tree.fronts, self.tree.offsets.tolist(), strict=False):
             r, s = front.shape
             L, E = self.values[start : start + r * r], self.values[start + r * r :][: r * s]
             found.append((L.reshape(r, r).T, E.reshape(r, s).T))
@@ -116,9 +112,7 @@ class SparseFactor(SquareRoot):
         """Subtrees go side by side. On the way up, each sums by itself what it owes the top."""
         native, count = core.native, min(cores(), self.nbytes // tuning.SOLVED_BYTES)
         sweep = native.sweep(self.tree.arrays, self.values)
-        if count not in self._shares:
-            self._shares[count] = _shares(self.tree, count)
-        runs, top, rows, slots = self._shares[count]
+        runs, top, rows, slots = self.tree.shares(count)
 
         def upward(fronts: Indices) -> Array:
             owed = np.zeros((1 + len(rows), X.shape[1]))
@@ -171,26 +165,6 @@ def _by_columns(j: Indices, size: int) -> tuple[Indices, Indices]:
     """Where each column starts, and the pairs in that order. Transposing is a counting sort."""
     ones = sparse.csr_array((np.ones(len(j), bool), j, np.arange(len(j) + 1)), (len(j), size))
     return pattern(ones.tocsc())
-
-
-class _Shares(NamedTuple):
-    runs: list[Indices]
-    top: Indices
-    rows: Indices  # of the top fronts
-    slots: Indices  # for each row of the factor, its place among those, from 1; or else 0
-
-
-def _shares(tree: FrontTree, count: int) -> _Shares:
-    r, s = tree.shapes
-    if count > 1:
-        entries = (r * (r + s)).astype(np.float64)
-        runs, top = tree.runs(entries, (entries.sum() + 1) / count)
-        rows = np.flatnonzero(np.repeat(np.bincount(top, minlength=len(r)), r))
-        if len(runs) > 1 and count * len(rows) < len(tree.order):  # unlike in a long band
-            slots = np.zeros(len(tree.order), np.intp)
-            slots[rows] = 1 + np.arange(len(rows))
-            return _Shares(runs, top, rows, slots)
-    return _Shares([], np.arange(len(r)), r[:0], r[:0])
 
 
 def _eliminate(

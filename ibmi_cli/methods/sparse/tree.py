@@ -1,7 +1,7 @@
 """A tree of fronts, as the flat arrays that Python and the core share."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,6 +31,15 @@ class Front(NamedTuple):
         return self.own.stop - self.own.start, len(self.later)
 
 
+class Shares(NamedTuple):
+    """Of a solve: runs of subtrees that go side by side, and the top fronts."""
+
+    runs: list[Indices]
+    top: Indices
+    rows: Indices  # of the top fronts
+    slots: Indices  # for each row of the factor, its place among those, from 1; or else 0
+
+
 @dataclass(frozen=True)
 class FrontTree:
     """The fronts of A[order, order]. Each comes right after its descendants.
@@ -45,6 +54,8 @@ class FrontTree:
     later: Indices
     place: Indices
     parent: Indices
+    _waves: dict[int, list[list[Indices]]] = field(default_factory=dict)  # by the number of tasks
+    _shares: dict[int, "Shares"] = field(default_factory=dict)
 
     @property
     def arrays(self) -> tuple[Indices, ...]:
@@ -62,6 +73,19 @@ class FrontTree:
     def shapes(self) -> tuple[Indices, Indices]:
         """r and s of each front."""
         return np.diff(self.starts), np.diff(self.ends)
+
+    @cached_property
+    def offsets(self) -> Indices:
+        """Where each front's L, and then its E, start among the values of a factor."""
+        r, s = self.shapes
+        return np.append(0, np.cumsum(r * (r + s)))
+
+    @cached_property
+    def pivots(self) -> Indices:
+        """Where its diagonal lies among those."""
+        r = self.shapes[0]
+        first = np.repeat(self.offsets[:-1] - self.starts[:-1] * (r + 1), r)
+        return first + np.arange(len(self.order)) * np.repeat(r + 1, r)
 
     @cached_property
     def front_of(self) -> Indices:
@@ -100,6 +124,11 @@ class FrontTree:
 
         The first wave has about `tasks` runs of subtrees. The top fronts follow, in paths.
         """
+        if tasks not in self._waves:
+            self._waves[tasks] = self._find_waves(tasks)
+        return self._waves[tasks]
+
+    def _find_waves(self, tasks: int) -> list[list[Indices]]:
         runs, top = self.runs(self.flops, max(self.flops.sum() / tasks, _LEAST_TASK))
         waves, parent = [runs], self.parent
         paths: list[tuple[int, list[int]]] = []  # each with its wave
@@ -112,3 +141,21 @@ class FrontTree:
         for number in sorted({wave for wave, _ in paths}):
             waves.append([np.array(path) for wave, path in paths if wave == number])
         return [sorted(wave, key=lambda task: -self.flops[task].sum()) for wave in waves]
+
+    def shares(self, count: int) -> Shares:
+        """For so many threads."""
+        if count not in self._shares:
+            self._shares[count] = self._find_shares(count)
+        return self._shares[count]
+
+    def _find_shares(self, count: int) -> Shares:
+        r = self.shapes[0]
+        if count > 1:
+            entries = np.diff(self.offsets).astype(np.float64)
+            runs, top = self.runs(entries, (entries.sum() + 1) / count)
+            rows = np.flatnonzero(np.repeat(np.bincount(top, minlength=len(r)), r))
+            if len(runs) > 1 and count * len(rows) < len(self.order):  # unlike in a long band
+                slots = np.zeros(len(self.order), np.intp)
+                slots[rows] = 1 + np.arange(len(rows))
+                return Shares(runs, top, rows, slots)
+        return Shares([], np.arange(len(r)), r[:0], r[:0])
