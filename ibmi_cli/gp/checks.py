@@ -37,7 +37,8 @@ def doubts_on_scale(fitted: Posterior, variance: float) -> list[str]:
         ]
     with np.errstate(over="ignore"):
         spread, (least, most) = float((fitted.y - fitted.prior_mean).var()), _SUITED_VARIANCES
-    if isinstance(variance, Default) and spread and not least <= spread <= most:
+    is_default = isinstance(variance, Default) and not callable(fitted.K.kernel)
+    if is_default and spread and not least <= spread <= most:
         outcome = "the mean is too flat and std too small" if spread > 1 else "std is too large"
         return [
             f"The variance of the prior is the default, 1, and that of y is {spread:.3g}, so "

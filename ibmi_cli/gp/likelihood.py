@@ -5,6 +5,7 @@ best S is rᵀ(k + τI)⁻¹r / p, so S is a coordinate only if error bars or a 
 """
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from math import dist, exp, inf, log
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ import numpy as np
 from ibmi_cli.choices import Kernel
 from ibmi_cli.errors import InputError, NotFiniteError, SingularMatrixError
 from ibmi_cli.gp.posterior import Posterior
-from ibmi_cli.linalg import USABLE_CONDITION, Array
+from ibmi_cli.linalg import USABLE_CONDITION, Array, Indices
+from ibmi_cli.matrices.kernel_function import KernelFunction
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.points import LengthScale
 from ibmi_cli.spelling import option
@@ -35,7 +37,7 @@ class Likelihood:
 
     def __init__(
         self,
-        kernel: Kernel,
+        kernel: Kernel | KernelFunction,
         X: Array,
         y: Array,
         errors: Array | None,
@@ -81,6 +83,13 @@ class Likelihood:
         if "variance" not in fixed and not has_form:
             limits["variance"] = _VARIANCES[0] * self.spread, _VARIANCES[1] * self.spread
         self.names, self.bounds = list(limits), np.log(list(limits.values())).reshape(-1, 2)
+
+    def on(self, rows: Indices) -> "Likelihood":
+        """That of some rows, in the same coordinates."""
+        part = copy(self)
+        part.X, part.y = self.X[rows], self.y[rows]
+        part.errors = np.broadcast_to(self.errors, len(self.X))[rows]
+        return part
 
     def point(
         self, lengths: Sequence[float] | Array, tau: float, variance: float | None = None

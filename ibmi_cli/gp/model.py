@@ -1,6 +1,7 @@
 """Regression as users call it."""
 
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from math import log, pi
 from typing import Any, NamedTuple, Self
 
@@ -14,12 +15,13 @@ from ibmi_cli.gp.checks import (
     Default,
     checked_values,
     doubts_on_scale,
-    fixed_names,
 )
-from ibmi_cli.gp.likelihood import Hyperparameters, Likelihood
+from ibmi_cli.gp.fitting import chosen
+from ibmi_cli.gp.likelihood import Hyperparameters
 from ibmi_cli.gp.posterior import Posterior
-from ibmi_cli.gp.search import most_likely
+from ibmi_cli.gp.theta import has_theta
 from ibmi_cli.linalg import Array
+from ibmi_cli.matrices.kernel_function import KernelFunction
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.labelled import Axis, Labelled, aligned, labelled
 from ibmi_cli.matrices.points import (
@@ -38,7 +40,7 @@ from ibmi_cli.spelling import option
 
 
 class _Settings(NamedTuple):
-    kernel: Kernel
+    kernel: Kernel | KernelFunction
     length_scale: LengthScale | None
     variance: float
     noise: float | None
@@ -61,7 +63,7 @@ class _Fit(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """The mean and standard deviation of the latent function, which has no noise."""
+    """The mean and standard deviation of the latent function, without the model's `noise`."""
 
     mean: Array
     std: Array
@@ -73,12 +75,14 @@ class GaussianProcess:
     The prior has the mean of y as its mean, and `variance` times the kernel as its covariance.
 
     Args:
-        kernel: The name of the covariance function.
+        kernel: The name of the covariance function; a function k(X, Y), as for `KernelMatrix`; or a
+            kernel of scikit-learn.
         length_scale: In the units of X: one number, or one for each column. It may be left out if
-            `fit` is to optimise a single one.
+            `fit` is to optimise a single one. For a kernel of your own it is then 1.
         variance: That of the prior, in the units of y squared. A warning says if the default
             is far from that of y.
-        noise: The variance of an observation's error. It too may be left for `fit` to find.
+        noise: The variance of an observation's error. It too may be left for `fit` to find, and is
+            then 0 if the kernel holds white noise of its own.
         lonlat: Whether the two columns of X are longitude and latitude, in degrees: in that order,
             unless their names say otherwise. Distance is then the chord, in km, of a sphere of
             radius 6,371.
@@ -104,7 +108,7 @@ class GaussianProcess:
 
     def __init__(
         self,
-        kernel: Kernel = "matern32",
+        kernel: Kernel | KernelFunction = "matern32",
         *,
         length_scale: ArrayLike | None = None,
         variance: float = DEFAULT_VARIANCE,
@@ -117,7 +121,11 @@ class GaussianProcess:
         self.length_scale: Any = length_scale
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "kernel":
+        if name == "kernel" and isinstance(value, type):
+            raise InputError(
+                f"kernel is the class {value.__name__}. Pass one that is made from it."
+            )
+        if name == "kernel" and not callable(value):
             require_choice(name, value, KERNELS)
         elif name == "lonlat":
             require(isinstance(value, bool | np.bool_), name, value, "True or False")
@@ -157,6 +165,8 @@ class GaussianProcess:
             y_error: The known standard error of each value. Its square adds to `noise`, which then
                 defaults to 0.
             optimize: Whether to set length scale, variance and noise to the most likely ones first.
+                For a kernel of scikit-learn, its `theta` takes the place of the first two, and
+                `kernel` becomes a copy with the values found.
             fix: Those that `optimize` leaves as they are: "length_scale", "variance" or "noise".
             progress: Called with the name of a stage, the steps done and the steps in all.
 
@@ -195,14 +205,15 @@ class GaussianProcess:
         points = coordinates(ordered := X.values[:, order], lonlat)
         if errors is not None:
             V = V or 0.0
+        if callable(kernel):
+            L = L or 1.0
         if isinstance(L, tuple):
             along_axes(L, points.shape[1], lonlat)
             L = length_scales(Labelled(L, self._scale_labels), X.columns)
-        fixed = fixed_names(fix, given := Hyperparameters(L, S, V), optimize)
-        if optimize:
-            likelihood = Likelihood(kernel, points, y, errors, given, fixed)
-            (L, S, V), doubts = most_likely(likelihood, progress)
-            warnings += doubts
+        kernel, (L, S, V), doubts = chosen(
+            kernel, Hyperparameters(L, S, V), points, y, errors, optimize, fix, progress
+        )
+        warnings += doubts
         if L is None or V is None:
             raise InputError(
                 f"Give {option('length_scale')} and {option('noise')}, or have them found with "
@@ -220,7 +231,10 @@ class GaussianProcess:
         fitted = Posterior(K, y, progress)
         warnings = [*fitted.factor.warnings, *warnings, *doubts_on_scale(fitted, S)]
         self.length_scale, self.variance, self.noise = L, S, V
-        self._fit = _Fit(self._settings, data, order, fitted, tuple(warnings))
+        self.kernel = deepcopy(kernel) if optimize and has_theta(kernel) else self.kernel
+        self._fit = _Fit(
+            self._settings._replace(kernel=kernel), data, order, fitted, tuple(warnings)
+        )
         self._scale_labels = X.columns
         warn(*warnings)
         return self._fit
@@ -228,7 +242,7 @@ class GaussianProcess:
     def predict(
         self, X: ArrayLike | None = None, *, progress: Progress | None = None
     ) -> Prediction:
-        """The latent function, which has no noise.
+        """The latent function, without `noise`. White noise within the kernel does count in `std`.
 
         Args:
             X: The points, with columns aligned by label if both they and the training points have
@@ -248,7 +262,8 @@ class GaussianProcess:
         """
         fitted = self._posterior
         if X is None:
-            return _prediction(fitted.y - fitted.K.noise * fitted.alpha, fitted.training_variance)
+            mean = fitted.y - fitted.noise * fitted.alpha
+            return _prediction(mean, fitted.training_variance + fitted.white)
         fit = self._current
         if self.lonlat and latitude_first(labelled(X).columns) is not None:
             # Such names decide by themselves. Those that `fit` told of need no second note.
@@ -279,7 +294,7 @@ class GaussianProcess:
             array([3., 1.])
         """
         fitted = self._posterior
-        p, V = fitted.K.size, fitted.K.noise
+        p, V = fitted.K.size, fitted.noise
         if p < 2:
             raise InputError(
                 f"{option('leave_one_out')} needs at least two points, and there is one."
@@ -288,7 +303,7 @@ class GaussianProcess:
         shift = (fitted.y - fitted.prior_mean) / (p - 1)
         alpha = fitted.alpha + shift * fitted.factor.solve(np.ones(p))
         shares = np.divide(fitted.training_variance, V, out=np.ones(p), where=V > 0)
-        variance = shares / fitted.h  # 1/h − V
+        variance = shares / fitted.h + fitted.white  # 1/h less the noise that is not the kernel's
         return _prediction(fitted.y - alpha / fitted.h, variance)
 
     @property

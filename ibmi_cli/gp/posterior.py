@@ -2,6 +2,9 @@
 
 The prior has the mean of y as its mean, and covariance S·k(x, x′); observation i adds noise of
 variance Vᵢ. With K = S·k(X, X) + diag(V) and r = y − mean(y), write α = K⁻¹r and h = diag(K⁻¹).
+
+A kernel of the user's may hold white noise w of its own. It acts on the data as V does, but as in
+scikit-learn it counts in the variance of a prediction.
 """
 
 from functools import cached_property
@@ -25,13 +28,16 @@ from ibmi_cli.solver.factor import Factor, factorize
 from ibmi_cli.spelling import option
 
 _BATCH_ENTRIES = 2**23  # 64 MB of covariances between training and new points
+_ROUNDING = 1e-14  # of a variance: by so much two formulas for it may differ
 _MOST_NOISE = 1e3  # the V/S above which V − V²h loses more digits than a solve does
 
 
 class Posterior:
     def __init__(self, K: KernelMatrix, y: Array, progress: Progress = silent) -> None:
         self.K, self.y = K, y
-        self.factor = _factorize(K, progress)
+        self.white = white_noise(K)
+        self.noise = K.noise + self.white
+        self.factor = _factorize(K, self.noise, progress)
         with np.errstate(over="ignore", invalid="ignore"):
             self.prior_mean = y[0] + (y - y[0]).mean()  # exact for a constant y
             r = y - self.prior_mean
@@ -50,7 +56,7 @@ class Posterior:
             B = self._covariances(X[J])
             mean[J] = self.prior_mean + blas.gemm(B.T, self.alpha[:, None])[:, 0]
             W = self.factor.whiten(B)
-            variance[J] = self.K.variance - np.einsum("ij,ij->j", W, W)
+            variance[J] = self.K.variances(X[J], white=True) - np.einsum("ij,ij->j", W, W)
             progress("Predicting", done, len(batches))
         return mean, variance
 
@@ -69,17 +75,26 @@ class Posterior:
 
     @cached_property
     def training_variance(self) -> Array:
-        """V − V²h. Its error grows with V and that of `at` with S, so great noise needs `at`."""
-        V = self.K.noise
+        """V − V²h, where V includes w and the result does not.
+
+        Its error grows with V and that of `at` with S, so great noise needs `at`.
+        """
+        K, V = self.K, self.noise
         variance = V * (1 - V * self.h)
-        if (noisy := _MOST_NOISE * self.K.variance < V).any():
-            variance[noisy] = self.at(self.K.points[noisy])[1]
+        if (noisy := _MOST_NOISE * K.variances(K.points, white=False) < V).any():
+            variance[noisy] = self.at(K.points[noisy])[1] - self.white[noisy]
         return variance
 
 
-def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
+def white_noise(K: KernelMatrix) -> Array:
+    """The kernel's own, at each point."""
+    own, paired = (K.variances(K.points, white) for white in (True, False))
+    return np.where(own - paired > _ROUNDING * own, own - paired, 0.0)
+
+
+def _factorize(K: KernelMatrix, noise: Array, progress: Progress) -> Factor:
     """`factorize`, with failures told in terms of the data."""
-    order = np.flatnonzero(K.noise == 0)
+    order = np.flatnonzero(noise == 0)
     order = order[np.lexsort(K.points[order].T)]
     if (same := (K.points[order[1:]] == K.points[order[:-1]]).all(axis=1)).any():
         i, j = order[same.argmax() :][:2] + 1
@@ -90,6 +105,11 @@ def _factorize(K: KernelMatrix, progress: Progress) -> Factor:
     try:
         return factorize(as_input(K), Options(progress=progress, explain=False))
     except (NotPositiveDefiniteError, NotConvergedError) as error:
+        if callable(K.kernel):
+            raise SingularMatrixError(
+                f"With noise {noise.min():.3g}, the covariance is singular or not positive "
+                f"definite. Raise {option('noise')}, and check that the kernel is a covariance."
+            ) from error
         raise SingularMatrixError(
             f"With noise {K.noise.min():.3g}, the covariance is singular to working precision: "
             f"some points are too close for length scale {in_text(K.length_scale, '.3g')}. Raise "

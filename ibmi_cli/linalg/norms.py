@@ -30,7 +30,7 @@ def column_norms(X: Array) -> Array:
 
 
 def seeded_normals(seed: int, count: int) -> Array:
-    """Not to be written to. The last few are kept, as drawing can take longer than a factor does."""
+    """Not to be written to. The last few are kept, as drawing can take longer than factoring."""
     return (_normals if count <= _KEPT_NORMALS else _normals.__wrapped__)(seed, count)
 
 

@@ -31,13 +31,19 @@ def evaluate(function: Callable[..., ArrayLike], *points: Array) -> Array:
 
 
 def examine(function: KernelFunction, X: Array, tile_side: int) -> Array | None:
-    """Refuse a function that tiles cannot be made from, and return `_own_variances`."""
+    """Refuse a function that tiles cannot be made from, and return `own_variances`."""
     if len(X) > tile_side:
         _require_pairwise(function, X)
-    return _own_variances(function, X)
+    return own_variances(function, X)
 
 
-def _own_variances(function: KernelFunction, X: Array) -> Array | None:
+def paired(function: KernelFunction, X: Array) -> Array:
+    """The diagonal of k(X, Y) for Y = X, which has no white noise."""
+    blocks = (evaluate(function, X[I], X[I].copy()) for I in spans(slice(0, len(X)), _BATCH))
+    return np.concatenate([K.diagonal().astype(np.float64) for K in blocks])
+
+
+def own_variances(function: KernelFunction, X: Array) -> Array | None:
     """The diagonal of k(X), if k has such a form: it holds the white noise that k(X, Y) lacks.
 
     That is the way of scikit-learn's kernels, and of GPy's and GPflow's.

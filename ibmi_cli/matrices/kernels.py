@@ -26,7 +26,13 @@ from ibmi_cli.matrices.base import (
 )
 from ibmi_cli.matrices.destination import symmetric_product
 from ibmi_cli.matrices.formulas import FORMULAS, covariances, doubts_on_default, squared_distances
-from ibmi_cli.matrices.kernel_function import KernelFunction, evaluate, examine
+from ibmi_cli.matrices.kernel_function import (
+    KernelFunction,
+    evaluate,
+    examine,
+    own_variances,
+    paired,
+)
 from ibmi_cli.matrices.labelled import labelled
 from ibmi_cli.matrices.points import (
     SMALLEST,
@@ -258,6 +264,13 @@ class KernelMatrix(RandomAccessMatrix):
 
         each(fill, spans(slice(0, len(Y)), width))
         return out
+
+    def variances(self, X: Array, white: bool) -> Array:
+        """Of these points, without `noise`; with or without a function's own `white` noise."""
+        if not callable(self.kernel):
+            return np.full(len(X), self.variance)
+        own = own_variances(self.kernel, X / self._lengths) if white else None
+        return self.variance * (paired(self.kernel, X / self._lengths) if own is None else own)
 
     def _correlations(self, X: Array, Y: Array) -> Array:
         if callable(self.kernel):

@@ -116,9 +116,10 @@ class _Problem:
         blas.gemm(np.hstack([Q, S]), np.hstack([S, Q]).T, B, -1.0, 1.0)
         B /= scale
         B /= scale[:, None]
-        return self._verified(ArrayMatrix(mirror(B).T), np.arange(0), inf)
+        return self._verified(ArrayMatrix(mirror(B).T), np.arange(0), len(B))
 
     def _verified(self, B: Matrix, raised: Indices, slack: float) -> Solution | None:
+        """The residual may be `slack` times what the condition explains, with a warning."""
         self.request.failures.clear()
         space = self.space._replace(slack=slack)
         return first_verified(self.request, self._attempts(B, raised), space)

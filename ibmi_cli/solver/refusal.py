@@ -187,8 +187,9 @@ def _not_definite_within(checked: Checked, options: Options) -> errors.MatrixErr
             "The matrix is not positive definite under the constraints. Check how it was made."
         )
     pair = eigenpair.by_inverse_iteration(checked, found.F)
-    rows, pseudo = _heavy_rows(pair), None
-    where = f"along a vector that they allow, in which {name_rows(given, rows)} weigh most"
+    weights, pseudo = np.abs(pair.vector), None
+    rows = [i for i in _heavy_rows(pair) if weights[i] > weights.max() / 4]
+    where = f"along a vector that they allow, which is largest in {name_rows(given, rows)}"
     if pair.value > _CLEARLY_POSITIVE * pair.noise and not is_within_rounding(checked, *pair[:2]):
         return errors.NotPositiveDefiniteError(
             "The matrix seems to be definite under the constraints, but not semi-definite by "
@@ -205,8 +206,8 @@ def _not_definite_within(checked: Checked, options: Options) -> errors.MatrixErr
             "" if labels is None else f", such as a sum for each of its {labels.max() + 1} parts"
         )
         error = errors.SingularMatrixError(
-            f"The constraints leave the matrix singular: it is zero {where}. Give a constraint for "
-            f"each of its null vectors{parts}."
+            f"The constraints leave the matrix singular: to working precision, it is zero {where}. "
+            f"Give a constraint for each of its null vectors{parts}."
         )
         if pseudo := _pseudo(given, options):
             error.rank = pseudo.rank

@@ -35,6 +35,14 @@ def test_the_examples_of_the_usage_page_run(ibmi, tmp_path, monkeypatch):
     np.testing.assert_allclose(np.einsum("kii->ki", blocks).ravel(), np.loadtxt("variances.txt"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["factor", "gp"])
+def test_the_examples_that_check_themselves_pass(page, here):
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / f"docs/{page}.md"], re.S)
+    assert "\nassert " in blocks[-1]
+    exec("".join(blocks), {})
+
+
 def test_every_flag_is_documented():
     text = "".join(PAGES.values())
     commands = [main.get_command(None, name) for name in main.list_commands(None)]

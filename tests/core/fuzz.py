@@ -117,6 +117,13 @@ def spoiled(Q, rng):
             every,
             np.zeros(p),
         ),
+        (
+            lambda *a: native.descend(native.sweep(tree.arrays, values), every, np.zeros(p), a),
+            np.arange(p + 1),
+            np.arange(p),
+            np.minimum(np.arange(p) + 3, p - 1),
+            np.zeros(p),
+        ),
         (substitute, *tree.arrays, values, every, np.arange(p) % 3),
         (lambda *a: native.distances(*a[:3], p // 2, a[3]), *graph, Q.data, np.zeros(p)),
     ]

@@ -155,7 +155,7 @@ def test_a_failure_names_its_cause_and_writes_nothing(ibmi, flags, code, message
 
 def test_the_manual_shows_what_its_example_does(ibmi, capsys):
     page = (DOCS / "gp.md").read_text(encoding="utf-8")
-    make, command, said, python, printed = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    make, command, said, python, printed, _ = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     namespace = {}
     exec(make, namespace)
     result = ibmi(*command.split()[1:], "--json")

@@ -60,10 +60,5 @@ def attempts(request: Request) -> Iterator[Attempt]:
     require_memory(needed, "The sparse factor, beside the result,")
 
     F = factor.SparseFactor(near, tree, request.scale[plan.first_order], options.progress)
-    del near
-    yield Attempt(
-        "sparse",
-        Permuted(F, plan.first_order[tree.order]),
-        entries.dot,
-        shares_solves=bool(core.native),
-    )
+    order, is_shared = plan.first_order[tree.order], bool(core.native and F.shares.runs)
+    yield Attempt("sparse", Permuted(F, order), entries.dot, shares_solves=is_shared)

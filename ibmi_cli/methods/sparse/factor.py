@@ -9,7 +9,7 @@ The panels [L; E] are the columns of a Cholesky factor of A[order, order].
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import Any
 
@@ -21,25 +21,28 @@ from ibmi_cli.factors.base import SquareRoot, in_few_columns
 from ibmi_cli.linalg import Array, Indices, blas
 from ibmi_cli.linalg.dense import TINY, Breakdown, add_gram, cholesky, flush, slack
 from ibmi_cli.linalg.graphs import pattern
+from ibmi_cli.linalg.passes import inverse_order
 from ibmi_cli.linalg.threads import blas_threads, cores, each, own_threads, results
+from ibmi_cli.machine import has_room
 from ibmi_cli.methods.sparse import inverse, tuning
 from ibmi_cli.methods.sparse.fronts import permuted, places
-from ibmi_cli.methods.sparse.tree import FrontTree
+from ibmi_cli.methods.sparse.ordering import best_tree
+from ibmi_cli.methods.sparse.tree import FrontTree, Shares
 from ibmi_cli.options import Progress, silent, tracked
 
 
 class SparseFactor(SquareRoot):
     """That Cholesky factor, in the order of the tree.
 
-    `values` has L and then E of each front, both by columns.
+    `values` has L and then E of each front, both by columns. A is kept, and must not change.
     """
 
     layout = "C"
 
     def __init__(self, A: Any, tree: FrontTree, scale: Array, progress: Progress) -> None:
-        self.tree, self.size = tree, len(scale)
+        self.A, self.tree, self.scale, self.size = A, tree, scale, len(scale)
         self.values = np.zeros(tree.offsets[-1] + slack(tree.widest))
-        self.nbytes, negligible = self.values.nbytes, TINY / scale[tree.order]
+        self.nbytes, negligible = self.values.nbytes + A.data.nbytes, TINY / scale[tree.order]
         if core.native:
             self._eliminate_by_core(A, negligible, progress)
         else:
@@ -83,36 +86,43 @@ class SparseFactor(SquareRoot):
         return {name: value for name, value in vars(self).items() if name != "panels"}
 
     def apply(self, B: Array, inverse: bool, transpose: bool) -> bool:
-        """One sweep over the fronts, up the tree for F⁻¹ and Fᵀ, and down it for F⁻ᵀ and F."""
-        if core.native and inverse:
-            self._substitute_by_core(B, transpose)
-            return True
+        """F = A F⁻ᵀ and Fᵀ = F⁻¹A, so substitution serves for all four."""
+        substitute = self._substitute_by_core if core.native else self._substitute
+        if not inverse and transpose:
+            self._times_matrix(B)
+        substitute(B, transpose == inverse)
+        if not inverse and not transpose:
+            self._times_matrix(B)
+        return True
+
+    def _times_matrix(self, B: Array) -> None:
+        X = np.empty(B.shape)
+        X[self.tree.order] = B
+        B[...] = (self.A @ X)[self.tree.order]
+
+    def _substitute(self, B: Array, transpose: bool) -> None:
+        """One sweep over the fronts, up the tree for F⁻¹, and down it for F⁻ᵀ."""
         X = np.ascontiguousarray(B)
-        if inverse and B.shape[1] == 1:
+        if B.shape[1] == 1:
             X = X[:, 0]  # indexing a vector is twice as fast
         steps = list(zip(self.tree.fronts, self.panels, strict=True))
-        for (r, s, _, _), (L, E) in steps if inverse != transpose else reversed(steps):
+        for (r, s, _, _), (L, E) in reversed(steps) if transpose else steps:
             own = X[r]
-            if inverse and transpose:
+            if transpose:
                 own -= E.T.dot(X.take(s, 0))
                 blas.trsm(L, own, True)
-            elif inverse:
-                if X.ndim == 1 or np.count_nonzero(own):  # most are zero in columns of the identity
-                    X[s] = X.take(s, 0) - E.dot(blas.trsm(L, own))
-            elif transpose:
-                blas.trmm(L, own, transpose=True)
-                own += E.T.dot(X.take(s, 0))
-            else:
-                X[s] += E.dot(own)
-                blas.trmm(L, own)
+            elif X.ndim == 1 or np.count_nonzero(own):  # most are zero in columns of the identity
+                X[s] = X.take(s, 0) - E.dot(blas.trsm(L, own))
         B[...] = X.reshape(B.shape)
-        return True
+
+    @property
+    def shares(self) -> Shares:
+        return self.tree.shares(min(cores(), self.values.nbytes // tuning.SOLVED_BYTES))
 
     def _substitute_by_core(self, X: Array, transpose: bool) -> None:
         """Subtrees go side by side. On the way up, each sums by itself what it owes the top."""
-        native, count = core.native, min(cores(), self.nbytes // tuning.SOLVED_BYTES)
+        native, (runs, top, rows, slots) = core.native, self.shares
         sweep = native.sweep(self.tree.arrays, self.values)
-        runs, top, rows, slots = self.tree.shares(count)
 
         def upward(fronts: Indices) -> Array:
             owed = np.zeros((1 + len(rows), X.shape[1]))
@@ -137,28 +147,48 @@ class SparseFactor(SquareRoot):
         return h
 
     def entries(self, i: Indices, j: Indices) -> Array:
-        """The recurrences give all that lie within a front, as those do where A is not zero."""
+        found = self._in_fronts(i, j)
+        if len(left := np.flatnonzero(np.isnan(found))):
+            found[left] = self._outside_fronts(i[left], j[left])
+        return found
+
+    def _in_fronts(self, i: Indices, j: Indices) -> Array:
+        """By the recurrences, those within a front, as all are where A is stored. Others NaN."""
         i, j, found = np.maximum(i, j), np.minimum(i, j), np.full(len(i), np.nan)
         if core.native:
             self._descend_by_core((*_by_columns(j, self.size), i, found))
         else:
             inverse.entries(self.tree, self.panels, i, j, found)
-        if len(left := np.flatnonzero(np.isnan(found))):
-            found[left] = self._outside_fronts(i[left], j[left])
         return found
 
     def _outside_fronts(self, i: Indices, j: Indices) -> Array:
-        """By a solve for each column, or as a block of two rows for each pair."""
-        columns = len(np.unique(in_few_columns(i, j)[1]))
-        if (columns - tuning.SOLVES_A_DESCENT) * self.nbytes < len(i) * tuning.BYTES_A_PAIR:
-            return super().entries(i, j)
-        return np.array([H[1, 0] for H in self.blocks(list(np.column_stack([j, i])))])
+        """By a solve for each column; or from another factor, whose pattern has these pairs too."""
+        by_solves = len(np.unique(in_few_columns(i, j)[1])) * tuning.FLOPS_SOLVED * len(self.values)
+        if by_solves > tuning.wider_flops(self.tree.flops.sum()):
+            rows, columns = self.tree.order[i], self.tree.order[j]
+            A = _with_zeros(self.A, rows, columns)
+            tree = best_tree(A, tuning.IN_CORE if core.native else tuning.IN_PYTHON)
+            if by_solves > tuning.wider_flops(tree.flops.sum()) and has_room(2 * tree.peak_bytes):
+                with suppress(Breakdown):  # in another order, rounding may tip it over
+                    wider, place = (
+                        SparseFactor(A, tree, self.scale, silent),
+                        inverse_order(tree.order),
+                    )
+                    return wider._in_fronts(place[rows], place[columns])
+        return super().entries(i, j)
 
     def blocks(self, groups: Sequence[Indices]) -> list[Array]:
         return inverse.blocks(self.tree, self.panels, groups)
 
     def inverse(self, consume: bool = False, progress: Progress = silent) -> Array:
         return inverse.whole(self.tree, self.panels, progress)
+
+
+def _with_zeros(A: Any, i: Indices, j: Indices) -> Any:
+    """A, with these entries and their mirror images stored too."""
+    own = A.tocoo()
+    places = np.r_[own.row, i, j], np.r_[own.col, j, i]
+    return sparse.csr_array((np.pad(own.data, (0, 2 * len(i))), places), A.shape)
 
 
 def _by_columns(j: Indices, size: int) -> tuple[Indices, Indices]:

@@ -54,8 +54,8 @@ class FrontTree:
     later: Indices
     place: Indices
     parent: Indices
-    _waves: dict[int, list[list[Indices]]] = field(default_factory=dict)  # by the number of tasks
-    _shares: dict[int, "Shares"] = field(default_factory=dict)
+    _waves: dict[int, list[list[Indices]]] = field(default_factory=dict, init=False)
+    _shares: dict[int, Shares] = field(default_factory=dict, init=False)
 
     @property
     def arrays(self) -> tuple[Indices, ...]:
@@ -85,7 +85,7 @@ class FrontTree:
         """Where its diagonal lies among those."""
         r = self.shapes[0]
         first = np.repeat(self.offsets[:-1] - self.starts[:-1] * (r + 1), r)
-        return first + np.arange(len(self.order)) * np.repeat(r + 1, r)
+        return np.asarray(first + np.arange(len(self.order)) * np.repeat(r + 1, r))
 
     @cached_property
     def front_of(self) -> Indices:

@@ -13,8 +13,7 @@ STRIP = 128  # columns of a front that are passed on at a time, so as to skip it
 TASKS_A_CORE = 8  # runs of subtrees, so that the cores end together
 SOLVED_BYTES = 2**22  # of the factor, the least that a thread takes in a solve
 THREADED_FRONT = 1e8  # flops, from which a front that has no other beside it gets BLAS's threads
-BYTES_A_PAIR = 1e7  # a solve with so large a factor takes as long as an entry outside the fronts
-SOLVES_A_DESCENT = 200  # the time that finding such entries takes, however few they are
+FLOPS_SOLVED = 4  # for each entry of the factor, and each column
 CACHED_ROWS = 150_000  # of a graph that stays in cache in any order
 UNDISSECTED = 600  # rows of a part, on which minimum degree does as well
 HUB = 10  # times √p neighbours. Minimum degree takes p² steps on such a row, so it goes last
@@ -64,6 +63,11 @@ def costs(request: Request) -> Costs:
 def dissection_pays(flops: float, entries: int) -> bool:
     """Whether halving the work on a factor, and on its inverse, would repay dissection's time."""
     return flops > FLOPS_DISSECTED * entries
+
+
+def wider_flops(flops: float) -> float:
+    """Ordering, factoring and the recurrences, for a factor that takes so many."""
+    return 3 * flops
 
 
 def most_entries(p: int) -> float:
