@@ -148,7 +148,7 @@ class Options:
             )
         if self.rank and self.constraints is not None:
             raise InputError(
-                f"{option('rank')} cannot go with {option('constraints')}, which set the rank "
+                f"{option('rank')} cannot go with constraints, which set the rank "
                 f"themselves. If they leave the matrix singular, use {option('pseudo', True)}."
             )
 

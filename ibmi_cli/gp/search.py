@@ -1,7 +1,7 @@
 """The hyperparameters of greatest likelihood.
 
-The gradient would need all of K⁻¹, so the climbs go by values alone. On a large table, the peaks
-are found on a subsample, and only the last climb takes all rows.
+The gradient would need all of K⁻¹, so the climbs go by values alone. There may be several peaks,
+such as a trend with much noise and a season with little, so the length scale is scanned first.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,9 +21,10 @@ UNSETTLED = "The search stopped before it settled. Fit again from the values fou
 _SCANNED_LENGTHS, _SCANNED_NOISES = 14, (1e-3, 0.1)  # at most so many L, each with these V/S
 _PEAKS = 3  # of the scan, which are climbed
 # A climb's first step in log L, the gain in log likelihood at which it ends, and its most trials.
-_ROUGH, _FINE = (0.5, 0.05, 25), (0.3, 1e-5, 120)
+_ROUGH, _FINE, _ALONG = (0.5, 0.05, 25), (0.3, 1e-5, 120), (0.7, 1.0, 10)
 _RESTARTS = 4  # of the last climb. In over two dimensions, a simplex can go flat short of the peak
 _FIRST_RADIUS = 0.3  # within which a quadratic is trusted, on all rows of a large table
+_REACH = 0.03  # in log likelihood, for each row: about the most that a scan falls short of a peak
 _SAME_PEAK = 0.5  # the distance of two rough ones
 
 Point = tuple[float, ...]
@@ -31,17 +32,14 @@ Point = tuple[float, ...]
 
 def most_likely(of: Likelihood, progress: Progress) -> tuple[Hyperparameters, list[str]]:
     """And warnings."""
-    most, done = 2 * _SCANNED_LENGTHS + _effort(of) * (_ROUGH[2] * _PEAKS + _FINE[2]), count(1)
+    most, done = 4 * _SCANNED_LENGTHS + _effort(of) * (_ROUGH[2] * _PEAKS + _FINE[2]), count(1)
     whole = _Search(of, lambda: progress("Fitting", min(next(done), most), most))
     if not of.names or (rows := subsample(of.X / of.axes)) is None:
         whole.peaks()
         is_settled = whole.finish_by_simplex()
     else:
-        for start in _Search(of.on(rows), whole.tick).peaks() + _given(of):
-            whole.cost(start)
-        if whole.cost(whole.best) == inf:  # all rows need more noise than some did
-            whole.peaks()
-        is_settled = whole.finish_by_quadratics() or whole.finish_by_simplex()
+        part = _Search(of.on(rows), whole.tick)
+        is_settled = whole.finish_from(part.peaks() + part.ridge() + _given(of))
 
     best = whole.best
     warnings = {each[0]: at_limit(*each) for each in zip(of.names, best, of.bounds, strict=True)}
@@ -75,6 +73,12 @@ def _given(of: Likelihood) -> list[Point]:
     return [] if L is None else [tuple(of.point(np.atleast_1d(L), tau, S))]
 
 
+def _scan(of: Likelihood, tau: float) -> list[Point]:
+    """From the spacing of the points to their extent."""
+    steps = min(2 + int(log2(of.extent / of.spacing)), _SCANNED_LENGTHS)
+    return [tuple(of.point(L * of.axes, tau)) for L in np.geomspace(of.spacing, of.extent, steps)]
+
+
 class _Search:
     """Every trial on one likelihood, and the ways to make more."""
 
@@ -93,19 +97,39 @@ class _Search:
         return min(self.trials, key=self.cost)
 
     def peaks(self) -> list[Point]:
-        """There may be several, such as a trend with much noise and a season with little."""
+        """Roughly, the highest first."""
         of, cost = self.of, self.cost
-        steps = min(2 + int(log2(of.extent / of.spacing)), _SCANNED_LENGTHS)
-        lengths = np.geomspace(of.spacing, of.extent, steps)
-        grid = [[tuple(of.point(L * of.axes, tau)) for L in lengths] for tau in _SCANNED_NOISES]
-        scan = np.array([[inf, *map(cost, row), inf] for row in grid])
-        is_peak = (scan[:, 1:-1] < scan[:, :-2]) & (scan[:, 1:-1] <= scan[:, 2:])
-        starts = sorted((grid[i][j] for i, j in np.argwhere(is_peak)), key=cost)[:_PEAKS]
+        tops = (at for tau in _SCANNED_NOISES for at in self._tops(_scan(of, tau)))
+        starts = sorted(tops, key=cost)[:_PEAKS]
         found: list[Point] = []
         for peak in sorted((self._climb(at, *_ROUGH)[0] for at in starts + _given(of)), key=cost):
             if all(dist(peak, other) > _SAME_PEAK for other in found):
                 found.append(peak)
-        return found or [self.best]
+        return found
+
+    def ridge(self) -> list[Point]:
+        """Each scanned length scale, with about the noise and the variance that suit it."""
+        found, lengths = [], self.of.lengths
+        for starts in zip(*(_scan(self.of, tau) for tau in _SCANNED_NOISES), strict=True):
+            found.append(self._climb(min(starts, key=self.cost), *_ALONG, held=lengths)[0])
+        return found
+
+    def finish_from(self, starts: list[Point]) -> bool:
+        """From those of a subsample, which can favour another peak than all rows do."""
+        tops = sorted(self._tops(sorted(set(starts))), key=self.cost)[:_PEAKS]
+        if not tops:  # all rows need more noise than some did
+            tops = self.peaks()
+        rivals = [at for at in tops if self.cost(at) < self.cost(tops[0]) + _REACH * len(self.of.X)]
+        for start in rivals * (len(rivals) > 1):
+            self._climb_by_quadratics(start, _FIRST_RADIUS / 3)
+        # The curvature grows with the rows, so this leaves about as little to gain for any number.
+        radius = len(self.of.X) ** -0.5 / 3
+        return self._climb_by_quadratics(self.best, radius) or self.finish_by_simplex()
+
+    def _tops(self, line: list[Point]) -> list[Point]:
+        """Those that are more likely than their neighbours."""
+        costs = [inf, *map(self.cost, line), inf]
+        return [at for k, at in enumerate(line) if costs[k] > costs[k + 1] <= costs[k + 2]]
 
     def finish_by_simplex(self) -> bool:
         """From the best trial. Returns whether it settled."""
@@ -116,8 +140,8 @@ class _Search:
                 break
         return doubt <= CLOSE
 
-    def finish_by_quadratics(self) -> bool:
-        """The same in a few times fewer trials, unless one of them meets a singular matrix."""
+    def _climb_by_quadratics(self, start: Point, radius: float) -> bool:
+        """In a few times fewer trials than a simplex. It fails if one meets a singular matrix."""
         from scipy.optimize import minimize
 
         def finite_cost(at: Array) -> float:
@@ -125,35 +149,41 @@ class _Search:
                 raise OverflowError
             return value
 
-        # The curvature grows with the rows, so this leaves about as little to gain for any number.
-        radii = {"initial_tr_radius": _FIRST_RADIUS, "final_tr_radius": len(self.of.X) ** -0.5}
+        radii = {"initial_tr_radius": _FIRST_RADIUS, "final_tr_radius": radius}
         options = radii | {"maxfev": _effort(self.of) * _FINE[2]}
         try:
             result = minimize(
-                finite_cost, self.best, method="COBYQA", bounds=self.of.bounds, options=options
+                finite_cost, start, method="COBYQA", bounds=self.of.bounds, options=options
             )
         except OverflowError:
             return False
         return bool(result.success)
 
-    def _climb(self, start: Point, step: float, gain: float, limit: int) -> tuple[Point, float]:
-        """Until the simplex's likelihoods are within `gain`. Also how far apart they ended."""
+    def _climb(
+        self, start: Point, step: float, gain: float, limit: int, held: int = 0
+    ) -> tuple[Point, float]:
+        """Until the simplex's likelihoods are within `gain`. Also how far apart they ended.
+
+        The first `held` coordinates stay as they are.
+        """
         from scipy.optimize import minimize
 
-        bounds, dimensions = self.of.bounds, len(start)
-        if not dimensions or self.cost(start) == inf:
+        bounds, (fixed, free) = self.of.bounds[held:], (start[:held], start[held:])
+        if not free or self.cost(start) == inf:
             return start, 0.0
-        steps = np.where(np.arange(dimensions) < self.of.lengths, step, 2 * step)
-        inward = np.where(start < bounds.mean(axis=1), steps, -steps)
+        steps = np.where(np.arange(held, len(start)) < self.of.lengths, step, 2 * step)
+        inward = np.where(free < bounds.mean(axis=1), steps, -steps)
         options = {
-            "initial_simplex": np.vstack([start, start + np.diag(inward)]),
+            "initial_simplex": np.vstack([free, free + np.diag(inward)]),
             "xatol": inf,
             "fatol": gain,
             "maxfev": _effort(self.of) * limit,
-            "adaptive": True,  # the usual steps in two dimensions, and better ones in more
+            "adaptive": len(free) > 2,  # better steps in many dimensions
         }
+
+        def cost(at: Array) -> float:
+            return self.cost((*fixed, *at))
+
         with np.errstate(invalid="ignore"):  # ∞ − ∞, where the covariance is singular
-            result = minimize(
-                self.cost, start, method="Nelder-Mead", bounds=bounds, options=options
-            )
-        return tuple(result.x), float(np.ptp(result.final_simplex[1]))
+            result = minimize(cost, free, method="Nelder-Mead", bounds=bounds, options=options)
+        return (*fixed, *result.x), float(np.ptp(result.final_simplex[1]))

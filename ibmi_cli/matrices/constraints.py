@@ -12,7 +12,6 @@ from ibmi_cli.linalg.norms import column_norms
 from ibmi_cli.matrices.convert import real_array
 from ibmi_cli.matrices.inputs import Input, Margins
 from ibmi_cli.matrices.labelled import aligned
-from ibmi_cli.spelling import option
 
 _REPEATS = 1e-6  # the sine of its angle to the others: rounding to six digits leaves no more
 _NAMED = 8  # constraints in a message
@@ -22,19 +21,18 @@ def constraint_matrix(data: Any, whole: Margins, warn: Callable[[str], None]) ->
     """A copy, with a column for each row of the matrix as it was given. None if it has no rows."""
     if data is None:
         return None
-    name = option("constraints")
     if isinstance(data, str):
         if data != "sum":
-            raise InputError(f"{name} must be a matrix, a vector or 'sum', not {data!r}.")
+            raise InputError(f"constraints must be a matrix, a vector or 'sum', not {data!r}.")
         return np.ones((1, whole.size))
     axis = int(len(getattr(data, "shape", ())) == 2)
-    C = real_array(aligned(data, whole.axes, name, "the matrix's", warn, axis), name)
+    data = aligned(data, whole.axes, "the constraints", "the matrix's", warn, axis)
+    C = real_array(data, "The matrix of constraints")
     if C.ndim not in (1, 2) or C.shape[-1] != whole.size:
+        hint = " Transpose it." * (C.ndim == 2 and len(C) == whole.size)
         raise InputError(
-            f"{name} must have a row for each constraint, and a column for each of the matrix's "
-            f"{whole.size} rows, before any are dropped. It has shape {C.shape}."
-            + " Transpose it."
-            * (C.ndim == 2 and len(C) == whole.size)
+            "constraints must have a row for each constraint, and a column for each of the "
+            f"matrix's {whole.size} rows, before any are dropped. It has shape {C.shape}.{hint}"
         )
     return np.array(C, np.float64, ndmin=2) if C.size else None
 
@@ -48,12 +46,12 @@ def independent_columns(C: Array, given: Input, scale: Array) -> Array:
     (p, k), sizes = U.shape, np.abs(U).max(axis=0)
     if not (finite := np.isfinite(sizes)).all():
         raise InputError(
-            f"Row {finite.argmin() + 1} of {option('constraints')} holds NaN or infinity. Fill "
+            f"Row {finite.argmin() + 1} of constraints holds NaN or infinity. Fill "
             "those entries in."
         )
     if not sizes.all():
         raise InputError(
-            f"Row {sizes.argmin() + 1} of {option('constraints')} is zero"
+            f"Row {sizes.argmin() + 1} of constraints is zero"
             f"{' on the rows kept' * (given.places is not None)}, so it says nothing. Leave it out."
         )
     U = np.asarray(U / sizes)
@@ -64,13 +62,12 @@ def independent_columns(C: Array, given: Input, scale: Array) -> Array:
         )
         raise InputError(
             f"The constraints repeat each other: counting from 1, row {last} of "
-            f"{option('constraints')} follows from row{'s' * (len(others) > 1)} {listed}, to six "
+            f"constraints follows from row{'s' * (len(others) > 1)} {listed}, to six "
             "digits or more. Leave it out. If it is meant to differ, subtract the others from it."
         )
     if k == p:
         raise InputError(
-            f"{option('constraints')} has as many rows as the matrix, {p}, so only x = 0 is left. "
-            "Give fewer."
+            f"constraints has as many rows as the matrix, {p}, so only x = 0 is left. Give fewer."
         )
     return U
 

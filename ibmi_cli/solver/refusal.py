@@ -21,7 +21,6 @@ from ibmi_cli.solver.eigenpair import Eigenpair, is_small
 from ibmi_cli.solver.pseudo.choosing import filled_rows, with_units
 from ibmi_cli.solver.pseudo.spectrum import can_decompose
 from ibmi_cli.solver.remedies import Offer
-from ibmi_cli.solver.rounded import is_within_rounding
 from ibmi_cli.solver.solution import Solution
 from ibmi_cli.solver.verification import HUGE_SCALE, overflow
 from ibmi_cli.spelling import option
@@ -65,8 +64,8 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
     options, failure = request.options, next(reversed(request.failures), None)
     if failure and failure.finding:
         return amended(_not_converged(failure, options), checked.given, options)
-    if options.explain and options.constraints is not None:
-        return _not_definite_within(with_units(checked), options)
+    if options.constraints is not None:
+        checked = with_units(checked)  # a constraint may stand in for a variance
     if options.explain and not np.isfinite(checked.scale).all():
         return _without_variance(checked, options)
     # A method that was named had no fallback, so its failure may be its own.
@@ -84,7 +83,9 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
         return errors.NotPositiveDefiniteError(
             "The matrix is singular or not positive definite. explain=True says why."
         )
-    return _not_definite(checked, options)
+    return (_not_definite if options.constraints is None else _not_definite_within)(
+        checked, options
+    )
 
 
 def _not_converged(failure: FailedAttempt, options: Options) -> errors.MatrixError:
@@ -190,10 +191,10 @@ def _not_definite_within(checked: Checked, options: Options) -> errors.MatrixErr
     weights, pseudo = np.abs(pair.vector), None
     rows = [i for i in _heavy_rows(pair) if weights[i] > weights.max() / 4]
     where = f"along a vector that they allow, which is largest in {name_rows(given, rows)}"
-    if pair.value > _CLEARLY_POSITIVE * pair.noise and not is_within_rounding(checked, *pair[:2]):
+    if pair.value > _CLEARLY_POSITIVE * pair.noise:
         return errors.NotPositiveDefiniteError(
-            "The matrix seems to be definite under the constraints, but not semi-definite by "
-            "itself. That needs a dense factor, for which it is too large. Check how it was made."
+            "The matrix seems to be definite under the constraints, but no factor was found. If it "
+            "is too large for a dense one, it must be semi-definite by itself."
         )
     if pair.indefinite:
         error = errors.NotPositiveDefiniteError(

@@ -157,7 +157,15 @@ def test_a_large_table_is_searched_on_some_rows_and_finished_on_all(kernel, size
     X, y = waves(500, 2)
     model = GaussianProcess(kernel).fit(X, y, optimize=True)
     assert model.log_marginal_likelihood == pytest.approx(optimum(X, y, "matern32")[0], abs=0.05)
-    assert sizes[0] < 200 and sizes[-1] == 500 and sizes.count(500) < 45
+    assert sizes[0] < 200 and sizes[-1] == 500 and sizes.count(500) < 60
+
+
+@pytest.mark.slow
+def test_a_season_that_the_subsample_hides_behind_a_trend_is_found():
+    x, errors = np.arange(6000.0), np.random.default_rng(0).normal(0, 0.3, 6000)
+    y = 3 * np.sin(x / 500) + 0.3 * np.sin(x / 6) + errors
+    model = GaussianProcess("rbf").fit(x, y, optimize=True)
+    assert model.log_marginal_likelihood > -2271  # on the trend's peak it is −2575
 
 
 @pytest.mark.slow

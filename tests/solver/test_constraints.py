@@ -90,7 +90,7 @@ def test_a_matrix_that_is_definite_only_under_the_constraints():
 
 def test_a_large_sparse_one_of_that_kind_is_refused(never_dense):
     A = grid_laplacian(20) - 0.02 * sparse.eye_array(400)
-    with pytest.raises(NotPositiveDefiniteError, match="not semi-definite by itself"):
+    with pytest.raises(NotPositiveDefiniteError, match="must be semi-definite by itself"):
         invert(A, constraints="sum")
 
 
@@ -198,5 +198,5 @@ def test_a_pinned_row_is_exactly_zero_and_one_nearly_pinned_passes_the_checks():
 def test_an_inverse_that_breaks_the_constraints_or_misses_is_never_silent(spoil, monkeypatch):
     right = Constrained.inverse
     monkeypatch.setattr(Constrained, "inverse", lambda *given: spoil(right(*given)))
-    with pytest.raises(MatrixError, match="reached a residual"):
+    with pytest.raises(MatrixError, match="Cholesky reached"):
         invert(wishart(30), constraints="sum")
