@@ -150,7 +150,7 @@ class Constrained(_Changed):
         U[:, :k], U[raised, k + np.arange(len(raised))] = scaled.Q, 1
         Z, V = np.hsplit(F.whiten(U / scale[:, None]), [k])
         Z, R = householder(np.asfortranarray(Z))
-        V = (beside := Projector(Z, null=True))(beside(V))  # twice, as most of V may cancel
+        V = Projector(Z, null=True)(V)
         mu, turn = eigh(blas.gemm(V.T, V), check_finite=False)
         if not (mu < 1).all():
             raise Breakdown

@@ -14,15 +14,18 @@ import numpy as np
 from ibmi_cli.choices import Kernel
 from ibmi_cli.errors import InputError, NotFiniteError, SingularMatrixError
 from ibmi_cli.gp.posterior import Posterior
+from ibmi_cli.gp.subsample import is_large
 from ibmi_cli.linalg import USABLE_CONDITION, Array, Indices
 from ibmi_cli.matrices.kernel_function import KernelFunction
 from ibmi_cli.matrices.kernels import KernelMatrix
 from ibmi_cli.matrices.points import LengthScale
+from ibmi_cli.options import Options
 from ibmi_cli.spelling import option
 
 _SHORTEST = 1 / 20  # of the points' spacing: with a shorter L, the kernel is white noise
 _FAR = 1e3  # L over their extent, and V/S: beyond it the kernel is flat, or drowned in noise
 _VARIANCES = 1e-8, 1e8  # the limits of S, over the variance of y
+_TRIAL_TOL = 1e-6  # on a large table. It saves a third, and moves a likelihood by about 1e-5
 _WORST_CONDITION = 10 * USABLE_CONDITION  # beyond it, a likelihood is too rough to climb on
 
 
@@ -111,7 +114,7 @@ class Likelihood:
         V = S * values["noise"] if "noise" in values else V or 0.0
         K = KernelMatrix(self.X, self.kernel, length_scale=L, noise=(V + square * self.errors) / S)
         try:
-            fitted = Posterior(K, self.y)
+            fitted = Posterior(K, self.y, tol=_TRIAL_TOL if is_large(K.size) else Options.tol)
         except SingularMatrixError:
             return inf, Hyperparameters(L, S, V)
         if fitted.factor.condition > _WORST_CONDITION:

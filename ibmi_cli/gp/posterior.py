@@ -33,11 +33,13 @@ _MOST_NOISE = 1e3  # the V/S above which V − V²h loses more digits than a sol
 
 
 class Posterior:
-    def __init__(self, K: KernelMatrix, y: Array, progress: Progress = silent) -> None:
+    def __init__(
+        self, K: KernelMatrix, y: Array, progress: Progress = silent, tol: float = Options.tol
+    ) -> None:
         self.K, self.y = K, y
         self.white = white_noise(K)
         self.noise = K.noise + self.white
-        self.factor = _factorize(K, self.noise, progress)
+        self.factor = _factorize(K, self.noise, Options(tol=tol, progress=progress, explain=False))
         with np.errstate(over="ignore", invalid="ignore"):
             self.prior_mean = y[0] + (y - y[0]).mean()  # exact for a constant y
             r = y - self.prior_mean
@@ -92,7 +94,7 @@ def white_noise(K: KernelMatrix) -> Array:
     return np.where(own - paired > _ROUNDING * own, own - paired, 0.0)
 
 
-def _factorize(K: KernelMatrix, noise: Array, progress: Progress) -> Factor:
+def _factorize(K: KernelMatrix, noise: Array, options: Options) -> Factor:
     """`factorize`, with failures told in terms of the data."""
     order = np.flatnonzero(noise == 0)
     order = order[np.lexsort(K.points[order].T)]
@@ -103,7 +105,7 @@ def _factorize(K: KernelMatrix, noise: Array, progress: Progress) -> Factor:
             f"singular. Give a positive {option('noise')}, or keep one row for each x."
         )
     try:
-        return factorize(as_input(K), Options(progress=progress, explain=False))
+        return factorize(as_input(K), options)
     except (NotPositiveDefiniteError, NotConvergedError) as error:
         if callable(K.kernel):
             raise SingularMatrixError(

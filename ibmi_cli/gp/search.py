@@ -123,7 +123,7 @@ class _Search:
         for start in rivals * (len(rivals) > 1):
             self._climb_by_quadratics(start, _FIRST_RADIUS / 3)
         # The curvature grows with the rows, so this leaves about as little to gain for any number.
-        radius = len(self.of.X) ** -0.5 / 3
+        radius = len(self.of.X) ** -0.5 / 10
         return self._climb_by_quadratics(self.best, radius) or self.finish_by_simplex()
 
     def _tops(self, line: list[Point]) -> list[Point]:

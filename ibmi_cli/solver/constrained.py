@@ -90,39 +90,34 @@ class _Problem:
             _Basis.of(U * scale[:, None]),
             _Basis.of(U),
         )
-        self.may_be_dense = has_room(3 * 8 * p**2) and (
-            p <= _ALWAYS_DENSE or A.density(scale, 0.0) > _DENSE
-        )
         P, norm = self.scaled.P, rough_norm(A, scale)
-        self.space = Subspace(scale, p - k, norm, P, P, by_constraints=True)
+        self.space = Subspace(scale, p - k, norm, P, P, slack=1, by_constraints=True)
 
     def with_raised(self, rows: Indices) -> Solution | None:
-        """B may be worse conditioned than the problem. That is accepted only as a last resort."""
         A, scale = self.request.A, self.request.scale
         added = np.zeros(A.size)
         added[rows] = scale[rows] ** -2
-        return self._verified(A.adjusted(None, added), rows, 1 if self.may_be_dense else A.size)
+        return self._verified(A.adjusted(None, added), rows)
 
     def with_raised_for(self, few: Spectrum | None) -> Solution | None:
         return self.with_raised(_Basis.of(few.vectors).pivots) if few else None
 
     def made_dense(self) -> Solution | None:
         """P Â P + Q Qᵀ is Â − Q Sᵀ − S Qᵀ, for S = ÂQ − Q (QᵀÂQ + 1)/2."""
-        if not self.may_be_dense:
+        A, scale, Q = self.request.A, self.request.scale, self.scaled.P.Q
+        is_sparse = A.size > _ALWAYS_DENSE and A.density(scale, 0.0) <= _DENSE
+        if is_sparse or not has_room(3 * 8 * A.size**2):
             return None
-        scale, Q = self.request.scale, self.scaled.P.Q
-        S = blas.gemm(B := scaled_dense(self.request.A, scale), Q)
+        S = blas.gemm(B := scaled_dense(A, scale), Q)
         S -= (blas.gemm(Q, blas.gemm(Q.T, S)) + Q) / 2
         blas.gemm(np.hstack([Q, S]), np.hstack([S, Q]).T, B, -1.0, 1.0)
         B /= scale
         B /= scale[:, None]
-        return self._verified(ArrayMatrix(mirror(B).T), np.arange(0), len(B))
+        return self._verified(ArrayMatrix(mirror(B).T), np.arange(0))
 
-    def _verified(self, B: Matrix, raised: Indices, slack: float) -> Solution | None:
-        """The residual may be `slack` times what the condition explains, with a warning."""
+    def _verified(self, B: Matrix, raised: Indices) -> Solution | None:
         self.request.failures.clear()
-        space = self.space._replace(slack=slack)
-        return first_verified(self.request, self._attempts(B, raised), space)
+        return first_verified(self.request, self._attempts(B, raised), self.space)
 
     def _attempts(self, B: Matrix, raised: Indices) -> Iterator[Attempt]:
         request, scaled, actual = self.request, self.scaled, self.actual
@@ -156,8 +151,8 @@ def _pseudo_inverse(checked: Checked, request: Request, U: Array) -> Solution | 
     (p, k), scale, few = U.shape, checked.scale, _few_null_vectors(checked, request)
     spectrum = few or decomposed(checked.A, scale)
     count, negative = rank.zeros(spectrum, checked)
-    if negative:
-        return None
+    if negative:  # it may still be definite under the constraints
+        return _Problem(request, U).made_dense()
     V, cut = spectrum.vectors[:, :count], rank.Cut.of(spectrum, count, checked.A.diagonal())
     _, sines, turn = svd(blas.gemm(_Basis.of(U * scale[:, None]).P.Q.T, V))
     allowed = turn[np.count_nonzero(sines**2 > max(ceiling(p, 1.0), cut.left_out)) :]

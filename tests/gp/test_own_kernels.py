@@ -146,8 +146,13 @@ def sizes(monkeypatch):
     for name, value in (("_LARGE", 200), ("_CLUMPS", 10), ("_SINGLE", 60)):
         monkeypatch.setattr(subsample, name, value)
     seen, right = [], likelihood.Posterior
+
+    def counted(K, y, **options):
+        seen.append(len(y))
+        return right(K, y, **options)
+
     for module in (likelihood, theta):
-        monkeypatch.setattr(module, "Posterior", lambda K, y: seen.append(len(y)) or right(K, y))
+        monkeypatch.setattr(module, "Posterior", counted)
     return seen
 
 
@@ -157,7 +162,7 @@ def test_a_large_table_is_searched_on_some_rows_and_finished_on_all(kernel, size
     X, y = waves(500, 2)
     model = GaussianProcess(kernel).fit(X, y, optimize=True)
     assert model.log_marginal_likelihood == pytest.approx(optimum(X, y, "matern32")[0], abs=0.05)
-    assert sizes[0] < 200 and sizes[-1] == 500 and sizes.count(500) < 60
+    assert sizes[0] < 200 and sizes[-1] == 500 and sizes.count(500) < 70
 
 
 @pytest.mark.slow

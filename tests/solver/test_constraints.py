@@ -85,7 +85,8 @@ def test_null_vectors_that_the_first_pivots_miss_are_found(never_dense):
 def test_a_matrix_that_is_definite_only_under_the_constraints():
     x = np.random.default_rng(0).uniform(0, 10, 40)
     A = -np.abs(x[:, None] - x)  # minus a variogram: its diagonal is zero
-    assert_right(invert(A, constraints="sum", explain=False), A, np.ones(40))
+    for pseudo in (False, True):
+        assert_right(invert(A, constraints="sum", pseudo=pseudo, explain=False), A, np.ones(40))
 
 
 def test_a_large_sparse_one_of_that_kind_is_refused(never_dense):
@@ -116,6 +117,13 @@ def test_constraints_that_leave_it_singular_are_refused_with_remedies(sizes, nev
         invert(A, constraints=C, explain=False)
 
 
+def test_a_sparse_factor_proves_that_it_is_not_definite_there(never_dense, monkeypatch):
+    monkeypatch.setattr("ibmi_cli.methods.cholesky.Cholesky", None)
+    A = sparse.diags_array(np.r_[-0.5, np.ones(999)])  # raising its first row makes it definite
+    with pytest.raises(NotPositiveDefiniteError):
+        factorize(A, constraints="sum", explain=False)
+
+
 def test_pseudo_leaves_out_just_what_the_constraints_allow():
     X = np.random.default_rng(0).normal(size=(12, 8))
     result = invert(X @ X.T, constraints=(C := wishart(12)[:2]), pseudo=True)
@@ -126,6 +134,8 @@ def test_pseudo_leaves_out_just_what_the_constraints_allow():
     assert "different units" in graded.warnings[0]
     with pytest.raises(NotPositiveDefiniteError):
         invert(X @ X.T - np.eye(12) / 10, constraints=C, pseudo=True)
+    with pytest.raises(SingularMatrixError):
+        invert(np.diag([1.0, 0, 0]), constraints=[1, 0, 0], pseudo=True)
 
 
 @pytest.mark.parametrize(
@@ -176,6 +186,7 @@ def test_constraints_are_aligned_by_label_and_then_cut():
 def test_no_constraints_a_stack_tiles_and_algorithm_1():
     A, ones = centred_kinship(30, 0), np.ones(30)
     assert invert(wishart(4), constraints=np.empty((0, 4))).rank == 4
+    assert invert(wishart(4), constraints="sum", samples=6).rank == 3  # so 6 draws are enough
     stack = invert(np.stack([A + 1, 2 * A + np.eye(30)]), constraints="sum")
     assert_allclose(stack.inverse[1], exact(2 * A + np.eye(30), ones)[0], atol=1e-9)
     assert stack.rank == 29
@@ -192,11 +203,14 @@ def test_a_pinned_row_is_exactly_zero_and_one_nearly_pinned_passes_the_checks():
     factor = factorize(A, constraints=(C := [1, 1e-7, 0, 0]))
     assert_allclose(factor.diagonal(), exact(A, C)[0].diagonal(), atol=1e-12)
     assert factor.quadratic(C) < 1e-20
+    for seed in range(9):  # rounding must not leave a negative variance
+        assert factorize(wishart(4, seed), constraints=[1, 1e-10, 0, 0]).diagonal().min() >= 0
 
 
 @pytest.mark.parametrize("spoil", [lambda H: H + 1e-4, lambda H: H * 1.0001])
 def test_an_inverse_that_breaks_the_constraints_or_misses_is_never_silent(spoil, monkeypatch):
-    right = Constrained.inverse
+    """On a unit diagonal, the first error lies wholly outside the subspace."""
+    right, roots = Constrained.inverse, np.sqrt(wishart(30).diagonal())
     monkeypatch.setattr(Constrained, "inverse", lambda *given: spoil(right(*given)))
     with pytest.raises(MatrixError, match="Cholesky reached"):
-        invert(wishart(30), constraints="sum")
+        invert(wishart(30) / np.outer(roots, roots), constraints="sum")

@@ -21,6 +21,7 @@ from ibmi_cli import (
     factorize,
 )
 from ibmi_cli.factors.dense import Triangular
+from ibmi_cli.linalg.dense import Breakdown
 from ibmi_cli.methods.sparse import ordering, tuning
 from ibmi_cli.methods.sparse.factor import SparseFactor
 from tests.support import grid_laplacian, path_laplacian, wishart
@@ -138,6 +139,18 @@ def test_pairs_near_the_pattern_take_no_solve_for_each_column(monkeypatch):
     assert square.data @ found == pytest.approx(Q.data @ Q.data)  # the trace of Q³H
 
 
+@pytest.mark.parametrize("fault", ["no room", "breakdown"])
+def test_solves_stand_in_for_a_wider_factor(fault, monkeypatch):
+    def fail(*_):
+        raise Breakdown if fault == "breakdown" else MemoryError
+
+    factor = factorize(Q := field(20), method="sparse")
+    monkeypatch.setattr(tuning, "FLOPS_SOLVED", 1e300)
+    monkeypatch.setattr(SparseFactor, "__init__", fail)
+    monkeypatch.setattr("ibmi_cli.methods.sparse.factor.has_room", lambda _: fault != "no room")
+    assert_allclose(factor.entries(range(400), 3), np.linalg.inv(Q.toarray())[3], atol=1e-12)
+
+
 def test_a_sparse_matrix_of_forms_is_never_dense_as_a_whole():
     p = 6000
     factor = factorize(sparse.diags_array(1 / np.arange(1.0, p + 1)), method="sparse")
@@ -171,8 +184,17 @@ def test_an_analysis_serves_until_the_pattern_outgrows_it(analyses):
     factor = pickle.loads(pickle.dumps(factorize(Q, progress=lambda *_: None)))
     edge = sparse.coo_array(([1.0, 1.0], ([0, 1], [1, 0])), Q.shape)
     far = sparse.coo_array(([0.01, 0.01], ([0, 900], [900, 0])), Q.shape)
-    cases = [(2 * Q, 0), (Q.toarray(), 0), (Q + edge, 0), (Q + far, 1), (Q + edge + far, 1)]
-    for A, count in [*cases, (Q + far - far * 0.5 + edge, 1), (Q[::-1][:, ::-1] + edge + far, 1)]:
+    fewer, as_many = Q + edge, Q + edge + far
+    other = sparse.coo_array(([1.0, 1.0], ([5, 6], [6, 5])), Q.shape)
+    cases = (
+        (2 * Q, 0),
+        (Q.toarray(), 0),
+        (fewer, 0),
+        (Q + far, 1),
+        (as_many, 1),
+        (as_many + other, 1),
+    )
+    for A, count in cases:
         analyses.clear()
         new = factor.refactor(A).refactor(A)
         assert_allclose(A @ new.solve(np.ones(31**2)), 1)
@@ -208,6 +230,15 @@ def test_the_next_matrix_gets_the_options_and_its_own_verdict(caplog):
         doubtful = factorize(np.eye(2)).refactor([[1, 1 - 1e-12], [1 - 1e-12, 1]])
     assert caplog.messages == list(doubtful.warnings) != []
     assert factorize(np.eye(5), samples=99).refactor(np.eye(5)).diagonal()[0] < 1
+
+
+def test_a_small_next_matrix_keeps_a_cut_and_a_tolerance_by_input():
+    masked = np.ma.masked_invalid(np.diag([2.0, np.nan, 4]))
+    assert factorize(np.eye(3), drop=[1]).refactor(masked).diagonal() == pytest.approx([0.5, 0.25])
+    with pytest.raises(InputError, match="had 3 before any were dropped"):
+        factorize(np.eye(3), drop=[1]).refactor(np.eye(2))
+    rounded = wishart(50).astype(np.float32)
+    assert factorize(rounded, tol="input").refactor(rounded).tol > 1e-7
 
 
 @pytest.mark.parametrize("options", [{}, {"drop": "b"}, {"drop": "b", "constraints": range(5)}])
