@@ -117,8 +117,6 @@ class _Search:
     def finish_from(self, starts: list[Point]) -> bool:
         """From those of a subsample, which can favour another peak than all rows do."""
         tops = sorted(self._tops(sorted(set(starts))), key=self.cost)[:_PEAKS]
-        if not tops:  # all rows need more noise than some did
-            tops = self.peaks()
         rivals = [at for at in tops if self.cost(at) < self.cost(tops[0]) + _REACH * len(self.of.X)]
         for start in rivals * (len(rivals) > 1):
             self._climb_by_quadratics(start, _FIRST_RADIUS / 3)

@@ -133,7 +133,7 @@ class _Problem:
             if H.logdet is not None:  # for a basis N that is orthonormal in A's own units
                 H.logdet += scaled.logdet - actual.logdet
             yield attempt._replace(F=H)
-            if not attempt.can_tighten:
+            if len(raised) and not attempt.can_tighten:  # another B is better than another method
                 return
             del attempt, H  # make room for the next
 

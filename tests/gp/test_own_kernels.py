@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from ibmi_cli import GaussianProcess, InputError, SingularMatrixError
-from ibmi_cli.gp import likelihood, subsample, theta
+from ibmi_cli.gp import likelihood, search, subsample, theta
 
 from .reference import assert_agrees, optimum, waves
 
@@ -112,6 +113,12 @@ def test_a_theta_at_its_limit_or_fixed():
     assert GaussianProcess(fixed).fit(X, y, optimize=True).kernel == fixed
 
 
+def test_neither_rounding_nor_the_default_variance_is_mistaken_for_the_kernels_own():
+    X, y = waves(50, 7)
+    model = GaussianProcess(10 * sk.DotProduct()).fit(X, 10 * y, optimize=True)
+    assert model.noise > 100 and not [each for each in model.warnings if "default" in each]
+
+
 def test_a_kernel_that_is_changed_in_place_is_noticed():
     X, y = waves(30)
     model = GaussianProcess(kernel := sk.RBF(1.0), noise=0.1).fit(X, y)
@@ -179,4 +186,19 @@ def test_a_large_table_with_no_noise_still_ends_near_its_peak(sizes, monkeypatch
     model = GaussianProcess("rbf", noise=0).fit(x, np.sin(x), optimize=True, fix="noise")
     monkeypatch.setattr(subsample, "_LARGE", 1000)
     whole = GaussianProcess("rbf", noise=0).fit(x, np.sin(x), optimize=True, fix="noise")
-    assert model.length_scale == pytest.approx(whole.length_scale, rel=0.02)
+    assert model.length_scale == pytest.approx(whole.length_scale, rel=0.002)
+
+
+def test_two_peaks_that_scan_alike_are_both_climbed():
+    def cost(at):  # the second is the lower, but was scanned further from its centre
+        return min(20 * at[0] ** 2, 20 * (at[0] - 4.4) ** 2 - 1), None
+
+    of = SimpleNamespace(cost=cost, X=range(1000), names=["L"], bounds=np.array([[-9.0, 9]]))
+    (found := search._Search(of, lambda: None)).finish_from([(0.0,), (2.0,), (4.0,)])
+    assert found.best == pytest.approx((4.4,), abs=0.01)
+
+
+def test_repeated_points_are_named_by_their_rows_in_the_whole_table(sizes):
+    x = np.repeat(np.arange(150.0), 2)
+    with pytest.raises(SingularMatrixError, match="points 299 and 300 "):
+        GaussianProcess(sk.RBF(), noise=0).fit(x[::-1], x, optimize=True, fix="noise")

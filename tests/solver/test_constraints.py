@@ -21,9 +21,10 @@ from ibmi_cli import (
 from ibmi_cli.factors.corrected import Constrained
 from ibmi_cli.matrices.destination import ArrayDestination
 from ibmi_cli.matrices.inputs import as_input
+from ibmi_cli.methods.multilevel.tree import Node
 from ibmi_cli.options import Options
 from ibmi_cli.solver import constrained, solve
-from tests.support import centred_kinship, grid_laplacian, path_laplacian, wishart
+from tests.support import centred_kinship, grid_laplacian, kernel, path_laplacian, wishart
 
 
 def dense(A):
@@ -118,10 +119,18 @@ def test_constraints_that_leave_it_singular_are_refused_with_remedies(sizes, nev
 
 
 def test_a_sparse_factor_proves_that_it_is_not_definite_there(never_dense, monkeypatch):
-    monkeypatch.setattr("ibmi_cli.methods.cholesky.Cholesky", None)
+    monkeypatch.setattr("ibmi_cli.solver.solution.complete", None)
     A = sparse.diags_array(np.r_[-0.5, np.ones(999)])  # raising its first row makes it definite
     with pytest.raises(NotPositiveDefiniteError):
         factorize(A, constraints="sum", explain=False)
+
+
+def test_cholesky_takes_over_from_a_method_that_misses(monkeypatch):
+    right = Node.solve
+    monkeypatch.setattr(Node, "solve", lambda F, B: right(F, B) * 1.001)
+    factor = factorize(A := kernel("exp", 600), constraints="sum")
+    assert factor.method == "cholesky" and "multilevel method missed" in factor.warnings[0]
+    assert_allclose(factor.inverse(), exact(A, np.ones(600))[0], atol=1e-8)
 
 
 def test_pseudo_leaves_out_just_what_the_constraints_allow():
@@ -134,6 +143,8 @@ def test_pseudo_leaves_out_just_what_the_constraints_allow():
     assert "different units" in graded.warnings[0]
     with pytest.raises(NotPositiveDefiniteError):
         invert(X @ X.T - np.eye(12) / 10, constraints=C, pseudo=True)
+    with pytest.raises(NotPositiveDefiniteError):
+        invert(np.diag([-1.0, 0, 1]), constraints=[0, 1, 0], pseudo=True)
     with pytest.raises(SingularMatrixError):
         invert(np.diag([1.0, 0, 0]), constraints=[1, 0, 0], pseudo=True)
 
