@@ -46,7 +46,7 @@ class _Changed(Derived):
 
     @abstractmethod
     def _after(self, X: Array) -> Array:
-        """The transpose of `_before`."""
+        """The transpose of `_before`. Like the next, it may overwrite X."""
 
     @abstractmethod
     def _in_range(self, X: Array) -> Array:
@@ -173,10 +173,10 @@ class Constrained(_Changed):
         return self.scaled(B, self.scale)
 
     def _after(self, X: Array) -> Array:
-        return self._pinned(self.scaled(X, 1 / self.scale))
+        return self._pinned(self.scaled(X, 1 / self.scale, consume=True))
 
     def _in_range(self, X: Array) -> Array:
-        return self._pinned(self.actual(X))
+        return self._pinned(self.actual(X, consume=True))
 
     def _pinned(self, X: Array) -> Array:
         X[self.free[:, 0] == 0] = 0

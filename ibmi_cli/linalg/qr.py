@@ -16,15 +16,16 @@ class Projector:
     Q: Array
     null: bool
 
-    def __call__(self, X: Array, units: Array | None = None) -> Array:
+    def parts(self, X: Array, units: Array | None = None) -> Array:
+        """QᵀU X."""
+        return blas.gemm((self.Q if units is None else self.Q * units[:, None]).T, X)
+
+    def __call__(self, X: Array, units: Array | None = None, consume: bool = False) -> Array:
         """With `units` U, it is U⁻¹P U X, which takes no more passes over X."""
-        left = right = self.Q
-        if units is not None:
-            left, right = left / units[:, None], right * units[:, None]
-        parts = blas.gemm(right.T, X)
+        parts, left = self.parts(X, units), self.Q if units is None else self.Q / units[:, None]
         if not self.null:
             return blas.gemm(left, parts)
-        return blas.gemm(left, parts, np.array(X, order="K"), -1.0, 1.0)
+        return blas.gemm(left, parts, X if consume else np.array(X, order="K"), -1.0, 1.0)
 
 
 def gram(X: Array) -> Array:

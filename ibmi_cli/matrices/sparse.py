@@ -16,9 +16,9 @@ from ibmi_cli.matrices.random_access import RandomAccessMatrix
 
 
 class SparseMatrix(RandomAccessMatrix):
-    def __init__(self, entries: Any) -> None:
+    def __init__(self, entries: Any, copy: bool = True) -> None:
         # Converted first, so that duplicate entries of a narrow type are summed in float64.
-        self.entries = sparse.csr_array(entries.astype(np.float64, copy=True))
+        self.entries = sparse.csr_array(entries.astype(np.float64, copy=copy))
         self.entries.sum_duplicates()
         self.size = entries.shape[0]
 
@@ -92,7 +92,8 @@ class SparseMatrix(RandomAccessMatrix):
         elif symmetrize:
             lower = A if symmetrize == "lower" else A.T
             A = sparse.tril(lower) + sparse.tril(lower, -1).T
-        return SparseMatrix(A + sparse.diags_array(np.full(self.size, jitter, dtype=np.float64)))
+        added = sparse.diags_array(np.full(self.size, jitter, dtype=np.float64))
+        return SparseMatrix(A + added, copy=False)
 
     def selected(self, rows: Indices) -> Matrix:
         span = compact(rows)

@@ -39,7 +39,7 @@ class Subspace(NamedTuple):
         cleaned: Whether rounding errors were taken out of it, so that it is no eigenspace of Â.
         by_input: Whether that error is the input's rounding, more than float64's.
         slack: How many times ε·condition a last attempt's residual may be, with a warning.
-        by_constraints: Whether it is known exactly, so that `perturbed` is not needed.
+        constraints: `scaled`, if that comes from constraints, and so is known exactly.
     """
 
     scale: Array
@@ -50,7 +50,7 @@ class Subspace(NamedTuple):
     cleaned: bool = False
     by_input: bool = False
     slack: float = inf
-    by_constraints: bool = False
+    constraints: Projector | None = None
 
     def project(self, X: Array, units: Array) -> Array:
         """`scaled`, on vectors that these `units` take to those of Â."""
@@ -123,11 +123,13 @@ def _probes_within(space: Subspace, F: Factorization, tol: float) -> Probes:
     scale = space.scale
 
     def H(b: Array) -> Array:
+        if space.constraints:  # the factor projects by itself
+            return F.matvec(b)
         return space.project(F.solve(space.project(b[:, None], scale)), 1 / scale)[:, 0]
 
     # ‖Â‖ is known, so a multiple of the identity stands in for Â, which saves several passes.
     B, norm, condition = draw_probes(lambda x: space.norm * (x / scale / scale), H, scale, tol)
-    if space.by_constraints:  # as they are, they show that H ignores what lies outside
+    if space.constraints:  # as they are, they show that H ignores what lies outside
         return Probes(B, norm, condition)
     Y = seeded_normals(7, TRIALS * F.size).reshape(TRIALS, -1).T / scale[:, None]
     columns = space.project(B, scale), Y, space.perturbed(Y)

@@ -91,7 +91,7 @@ class _Problem:
             _Basis.of(U),
         )
         P, norm = self.scaled.P, rough_norm(A, scale)
-        self.space = Subspace(scale, p - k, norm, P, P, slack=1, by_constraints=True)
+        self.space = Subspace(scale, p - k, norm, P, P, slack=1, constraints=P)
 
     def with_raised(self, rows: Indices) -> Solution | None:
         A, scale = self.request.A, self.request.scale

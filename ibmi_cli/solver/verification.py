@@ -11,6 +11,7 @@ from ibmi_cli.errors import NotFiniteError, log
 from ibmi_cli.linalg import EPS, SINGULAR, Array, Indices, blas
 from ibmi_cli.linalg.norms import Operator, frobenius
 from ibmi_cli.linalg.passes import laid_out
+from ibmi_cli.linalg.qr import Projector
 from ibmi_cli.linalg.threads import each
 from ibmi_cli.matrices.base import Index, Mask, Matrix, spans
 from ibmi_cli.methods.interface import FailedAttempt, Request
@@ -70,9 +71,10 @@ def verify(candidate: Candidate, request: Request, space: Subspace | None) -> Ac
     attempt, probes, _, X = candidate
     A, scale = request.A, request.scale
     tol = request.tolerance(_gain(probes.B, X, scale) if request.noise else 1.0)
-    if space:
-        measured = _measure_constrained if space.by_constraints else _measure_within
-        accuracy = measured(space, A, probes, X)
+    if space and space.constraints:
+        accuracy = _measure_constrained(space.constraints, A, space.scale, probes, X)
+    elif space:
+        accuracy = _measure_within(space, A, probes, X)
     else:
         may_sample = request.goal == "factor" and A.verified_rows < A.size
         accuracy = measure(A, scale, probes, X, may_sample, attempt.pivots)
@@ -183,23 +185,21 @@ def _measure_within(space: Subspace, A: Matrix, probes: Probes, X: Array) -> Acc
     # Unless it was cleaned, the space is one of eigenvectors, which A itself must show.
     within = partial(space.project, units=scale) if space.cleaned else None
     accuracy = measure(A, scale, probes, space.project(X, 1 / scale), False, within=within)
-    moved = _relative_gap(space.perturbed(inside), whole, scale)
+    gap, size = (frobenius(Y / scale[:, None]) for Y in (space.perturbed(inside) - whole, whole))
+    moved = gap / size if 0 < size < inf and gap < inf else inf
     if space.by_input and moved < inf:
         return accuracy._replace(sensitivity=moved)
     return accuracy._replace(forward_error=max(accuracy.forward_error, moved))
 
 
-def _measure_constrained(space: Subspace, A: Matrix, probes: Probes, X: Array) -> Accuracy:
+def _measure_constrained(
+    P: Projector, A: Matrix, scale: Array, probes: Probes, X: Array
+) -> Accuracy:
     """H inverts A within the subspace, and C H = 0. Both count in the residual."""
-    scale, within = space.scale, partial(space.project, units=space.scale)
-    inside = space.project(X, 1 / scale)
-    accuracy = measure(A, scale, probes._replace(B=within(probes.B)), inside, False, within=within)
-    return accuracy._replace(residual=max(accuracy.residual, _relative_gap(inside, X, scale)))
-
-
-def _relative_gap(Y: Array, X: Array, scale: Array) -> float:
-    gap, size = (frobenius(each / scale[:, None]) for each in (Y - X, X))
-    return gap / size if 0 < size < inf and gap < inf else inf
+    within = partial(P, units=scale, consume=True)
+    accuracy = measure(A, scale, probes._replace(B=P(probes.B, scale)), X, False, within=within)
+    outside = frobenius(P.parts(X, 1 / scale)) / np.float64(frobenius(X / scale[:, None]))
+    return accuracy._replace(residual=max(accuracy.residual, float(outside)))
 
 
 def _sample_rows(Z: Array, count: int, pivots: Mask | None) -> tuple[Indices, Array]:
