@@ -68,10 +68,9 @@ def most_likely_theta(
 
     def cost(rows: Any, at: Array) -> tuple[float, Array]:
         k, V = unpacked(at)
-        settings: Any = {"length_scale": K.length_scale, "variance": K.variance}
-        fitted = Posterior(
-            KernelMatrix(K.points[rows], k, noise=K.noise[rows] + V, **settings), y[rows]
-        )
+        X, L, S = K.points[rows], K.length_scale, K.variance
+        trial = KernelMatrix(X, k, length_scale=L, variance=S, noise=K.noise[rows] + V)
+        fitted = Posterior(trial, y[rows])
         slopes, by_noise = _slopes(fitted)
         value = (fitted.factor.logdet + fitted.K.size * fitted.misfit) / 2
         return value, np.append(slopes, V * by_noise)[: len(at)]

@@ -30,6 +30,7 @@ from ibmi_cli.solver.candidates import Subspace
 from ibmi_cli.solver.checks import Checked
 from ibmi_cli.solver.pseudo import rank
 from ibmi_cli.solver.pseudo.choosing import null_spectrum, with_units
+from ibmi_cli.solver.pseudo.spaces import is_graded
 from ibmi_cli.solver.pseudo.spectrum import (
     SMALL,
     Spectrum,
@@ -85,11 +86,8 @@ class _Problem:
 
     def __init__(self, request: Request, U: Array) -> None:
         A, scale, (p, k) = request.A, request.scale, U.shape
-        self.request, self.scaled, self.actual = (
-            request,
-            _Basis.of(U * scale[:, None]),
-            _Basis.of(U),
-        )
+        self.request = request
+        self.scaled, self.actual = _Basis.of(U * scale[:, None]), _Basis.of(U)
         P, norm = self.scaled.P, rough_norm(A, scale)
         self.space = Subspace(scale, p - k, norm, P, P, slack=1, constraints=P)
 
@@ -126,9 +124,8 @@ class _Problem:
             try:
                 H = Constrained(attempt.F, raised, scale, scaled.P, actual.P)
             except Breakdown:
-                request.failures.append(
-                    FailedAttempt(attempt.method, final=not attempt.can_tighten)
-                )
+                is_proof = not attempt.can_tighten
+                request.failures.append(FailedAttempt(attempt.method, final=is_proof))
                 continue
             if H.logdet is not None:  # for a basis N that is orthonormal in A's own units
                 H.logdet += scaled.logdet - actual.logdet
@@ -163,10 +160,8 @@ def _pseudo_inverse(checked: Checked, request: Request, U: Array) -> Solution | 
         return found
     gap, doubts = cut.in_words(checked.given, p - count, inf)
     # Those constraints are exact for the verification, but units magnify their errors.
-    if (
-        max(cut.left_out, EPS) / cut.kept[0] * (scale.max() / scale.min()) ** 2
-        > request.options.tol
-    ):
+    error = max(cut.left_out, EPS) / cut.kept[0]
+    if is_graded(scale) and error * (scale.max() / scale.min()) ** 2 > request.options.tol:
         doubts += (
             "This pseudo-inverse may depend on rounding errors, as the rows have such different "
             "units. Rescale the variables, or give a constraint for each null vector.",
