@@ -176,7 +176,7 @@ class _Search:
             "xatol": inf,
             "fatol": gain,
             "maxfev": _effort(self.of) * limit,
-            "adaptive": len(free) > 2,  # better steps in many dimensions
+            "adaptive": True,  # the usual steps in two dimensions, and better ones in more
         }
 
         def cost(at: Array) -> float:
