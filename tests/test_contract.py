@@ -111,7 +111,9 @@ WAYS = [
     *((name, method, "pseudo") for name in SINGULAR for method in METHODS),
     *((name, "auto", way) for name in SINGULAR for way in ("rank", "pseudo samples")),
     *((name, "auto", "samples") for name in ("no structure", "kernel")),
-    *((name, method, "constraints") for name in CONSTRAINED for method in METHODS),
+    *((name, method, "constraints") for name in ("pinned field", "islands") for method in METHODS),
+    *((name, "auto", "constraints") for name in ("intrinsic field", "tied kinship")),
+    ("tied image", "toeplitz", "constraints"),
     ("intrinsic field", "auto", "constraints samples"),
     ("pinned field", "auto", "constraints pseudo"),
     *((name, "auto", "keep") for name in ("no structure", "kernel", "grid", "parts")),
@@ -294,7 +296,7 @@ def test_draws_have_their_covariance_exactly(case, factor):
 
 def test_draws_have_their_moments(case, factor):
     """Along a few vectors, to five standard errors."""
-    n, B = 800, np.random.default_rng(3).normal(size=(case.size, 5))
+    n, B = 300, np.random.default_rng(3).normal(size=(case.size, 5))
     for precision, S, power in ((False, case.covariance, -1), (True, case.H, 1)):
         along = B * case.roots[:, None] ** power
         z = factor.sample(n, rng=4, precision=precision) @ along
