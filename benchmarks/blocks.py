@@ -12,7 +12,7 @@ from benchmarks.singular import path_laplacian
 from benchmarks.sparse import grid_precision
 from ibmi_cli import KernelMatrix, MatrixError, factorize, invert
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 
 
 def _unstructured(size: int, seed: int = 0) -> Array:

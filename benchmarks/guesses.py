@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.matrices import factors, irregular, kernel
 from benchmarks.measure import Rows, seconds
 from ibmi_cli import KernelMatrix, factorize, invert
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 from ibmi_cli.methods import toeplitz
 
 

@@ -30,7 +30,7 @@ from ibmi_cli import KernelMatrix, invert
 from ibmi_cli.files.points import read_points
 from ibmi_cli.linalg import Array
 from ibmi_cli.linalg.dense import mirror
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 
 LINE = ("exp", "rbf", "iquad", "matern32")
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from ibmi_cli import KernelMatrix
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 
 PLANE = (("exp", 5), ("rbf", 0.7), ("iquad", 1))  # the paper's kernels in 2D, and their scales
 

@@ -10,7 +10,7 @@ from benchmarks.measure import Rows, race, seconds, times
 from benchmarks.sparse import grid_precision
 from ibmi_cli import KernelMatrix, factorize, invert
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 
 _SIZE = 4096
 

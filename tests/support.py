@@ -8,7 +8,8 @@ import pytest
 from scipy import sparse
 
 from ibmi_cli import core
-from ibmi_cli.matrices.kernels import KernelMatrix, grid
+from ibmi_cli.matrices.grids import grid
+from ibmi_cli.matrices.kernels import KernelMatrix
 
 EPS = np.finfo(float).eps
 

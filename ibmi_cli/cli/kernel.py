@@ -50,7 +50,8 @@ def kernel_matrix(
     lonlat: bool,
 ) -> "Matrix":
     from ibmi_cli.machine import require_memory
-    from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale, grid
+    from ibmi_cli.matrices.grids import grid
+    from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale
     from ibmi_cli.matrices.points import per_point
     from ibmi_cli.options import positive
 

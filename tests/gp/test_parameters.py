@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from ibmi_cli import GaussianProcess, InputError, KernelMatrix, factorize, invert
 from ibmi_cli.choices import KERNELS
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -18,7 +18,7 @@ from ibmi_cli import (
     invert,
 )
 from ibmi_cli.machine import memory_limit, resident_memory
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 from tests.support import assert_promise, kernel, shuffled, wishart
 
 CASES = {

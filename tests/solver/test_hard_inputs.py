@@ -17,7 +17,7 @@ from ibmi_cli import (
     factorize,
     invert,
 )
-from ibmi_cli.matrices.kernels import grid
+from ibmi_cli.matrices.grids import grid
 from tests.support import assert_promise, kernel, suggested_jitter, wishart
 
 

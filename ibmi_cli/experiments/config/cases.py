@@ -17,7 +17,8 @@ from ibmi_cli.experiments.config.sets import read_sets
 from ibmi_cli.files.points import read_points
 from ibmi_cli.files.read import read_matrix
 from ibmi_cli.linalg import Array
-from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale, grid_side
+from ibmi_cli.matrices.grids import grid_side
+from ibmi_cli.matrices.kernels import KernelMatrix, default_length_scale
 from ibmi_cli.options import Options, SweepOptions
 
 SWEEP_METHODS = ("ibmi", "ibmi-dense", "first-step")

@@ -19,8 +19,8 @@ from ibmi_cli.linalg.norms import two_norm
 from ibmi_cli.machine import require_memory
 from ibmi_cli.matrices.fields import gmrf_precision
 from ibmi_cli.matrices.formulas import doubts_on_default
+from ibmi_cli.matrices.grids import grid
 from ibmi_cli.matrices.inputs import Input, as_input
-from ibmi_cli.matrices.kernels import grid
 from ibmi_cli.options import Options
 from ibmi_cli.solver.factor import factorize
 from ibmi_cli.spelling import option
