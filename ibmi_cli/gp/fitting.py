@@ -6,7 +6,7 @@ from copy import deepcopy
 from ibmi_cli.choices import Kernel
 from ibmi_cli.gp.checks import fixed_names
 from ibmi_cli.gp.likelihood import Hyperparameters, Likelihood
-from ibmi_cli.gp.posterior import white_noise
+from ibmi_cli.gp.posterior import signal_and_white
 from ibmi_cli.gp.search import most_likely
 from ibmi_cli.gp.theta import has_theta, most_likely_theta
 from ibmi_cli.linalg import Array
@@ -31,7 +31,8 @@ def chosen(
     if callable(kernel):
         bars = 0.0 if errors is None else errors
         K = KernelMatrix(X, kernel, length_scale=L, variance=S, noise=bars)
-        if has_white := bool(white_noise(K).any()):  # more noise could not be told from that
+        has_white = bool(signal_and_white(K)[1].any())
+        if has_white:  # more noise could not be told from that
             given = given._replace(noise=(V := V or 0.0))
     fixed = fixed_names(fix, given, optimize)
     if not optimize:

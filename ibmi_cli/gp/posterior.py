@@ -37,7 +37,7 @@ class Posterior:
         self, K: KernelMatrix, y: Array, progress: Progress = silent, tol: float = Options.tol
     ) -> None:
         self.K, self.y = K, y
-        self.white = white_noise(K)
+        self.signal, self.white = signal_and_white(K)
         self.noise = K.noise + self.white
         self.factor = _factorize(K, self.noise, Options(tol=tol, progress=progress, explain=False))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -83,15 +83,15 @@ class Posterior:
         """
         K, V = self.K, self.noise
         variance = V * (1 - V * self.h)
-        if (noisy := _MOST_NOISE * K.variances(K.points, white=False) < V).any():
+        if (noisy := _MOST_NOISE * self.signal < V).any():
             variance[noisy] = self.at(K.points[noisy])[1] - self.white[noisy]
         return variance
 
 
-def white_noise(K: KernelMatrix) -> Array:
-    """The kernel's own, at each point."""
+def signal_and_white(K: KernelMatrix) -> tuple[Array, Array]:
+    """The kernel's variance at each point: without its own white noise, and that noise."""
     own, paired = (K.variances(K.points, white) for white in (True, False))
-    return np.where(own - paired > _ROUNDING * own, own - paired, 0.0)
+    return paired, np.where(own - paired > _ROUNDING * own, own - paired, 0.0)
 
 
 def _factorize(K: KernelMatrix, noise: Array, options: Options) -> Factor:

@@ -46,8 +46,8 @@ def independent_columns(C: Array, given: Input, scale: Array) -> Array:
     (p, k), sizes = U.shape, np.abs(U).max(axis=0)
     if not (finite := np.isfinite(sizes)).all():
         raise InputError(
-            f"Row {finite.argmin() + 1} of constraints holds NaN or infinity. Fill "
-            "those entries in."
+            f"Row {finite.argmin() + 1} of constraints holds NaN or infinity. "
+            "Fill those entries in."
         )
     if not sizes.all():
         raise InputError(
@@ -57,9 +57,8 @@ def independent_columns(C: Array, given: Input, scale: Array) -> Array:
     U = np.asarray(U / sizes)
     if (repeat := _first_repeat(U)) and _first_repeat(U * (scale / scale.max())[:, None]):
         *others, last = (str(j + 1) for j in repeat)
-        listed = ", ".join(others[:_NAMED]) + f" and {len(others) - _NAMED} more" * (
-            len(others) > _NAMED
-        )
+        more = len(others) - _NAMED
+        listed = ", ".join(others[:_NAMED]) + f" and {more} more" * (more > 0)
         raise InputError(
             f"The constraints repeat each other: counting from 1, row {last} of "
             f"constraints follows from row{'s' * (len(others) > 1)} {listed}, to six "

@@ -29,11 +29,8 @@ class Recipe(NamedTuple):
 
     def applied(self, data: Any, size: int) -> tuple[Input, Options]:
         """To another matrix. The factor has `size` rows."""
-        given, C = (
-            chosen_alike(data, self.whole or Margins(size), self.places),
-            self.options.constraints,
-        )
-        if C is None or given.places is None:
+        given = chosen_alike(data, self.whole or Margins(size), self.places)
+        if (C := self.options.constraints) is None or given.places is None:
             return given, self.options
         moved = np.zeros(C.shape)  # to where their rows stand in that matrix
         moved[:, given.places] = C if self.places is None else C[:, self.places]

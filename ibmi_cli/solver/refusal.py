@@ -83,9 +83,9 @@ def refusal(checked: Checked, request: Request) -> errors.MatrixError:
         return errors.NotPositiveDefiniteError(
             "The matrix is singular or not positive definite. explain=True says why."
         )
-    return (_not_definite if options.constraints is None else _not_definite_within)(
-        checked, options
-    )
+    if options.constraints is not None:
+        return _not_definite_within(checked, options)
+    return _not_definite(checked, options)
 
 
 def _not_converged(failure: FailedAttempt, options: Options) -> errors.MatrixError:
@@ -188,8 +188,7 @@ def _not_definite_within(checked: Checked, options: Options) -> errors.MatrixErr
             "The matrix is not positive definite under the constraints. Check how it was made."
         )
     pair = eigenpair.by_inverse_iteration(checked, found.F)
-    weights, pseudo = np.abs(pair.vector), None
-    rows = [i for i in _heavy_rows(pair) if weights[i] > weights.max() / 4]
+    rows, pseudo = _heavy_rows(pair, least=1), None
     where = f"along a vector that they allow, which is largest in {name_rows(given, rows)}"
     if pair.value > _CLEARLY_POSITIVE * pair.noise:
         return errors.NotPositiveDefiniteError(
@@ -329,10 +328,10 @@ def _closest_pair(checked: Checked, pair: Eigenpair) -> tuple[int, int, float]:
     return min(i, j), max(i, j), correlations[j]
 
 
-def _heavy_rows(pair: Eigenpair) -> list[int]:
+def _heavy_rows(pair: Eigenpair, least: int = 2) -> list[int]:
     weights = np.abs(pair.vector)
     heavy = np.argsort(-weights)[:4].tolist()
-    return sorted(heavy[:2] + [k for k in heavy[2:] if weights[k] > weights.max() / 4])
+    return sorted(heavy[:least] + [k for k in heavy[least:] if weights[k] > weights.max() / 4])
 
 
 def _with(error: errors.MatrixError, *additions: Offer | str | None) -> errors.MatrixError:

@@ -170,10 +170,8 @@ class SparseFactor(SquareRoot):
             tree = best_tree(A, tuning.IN_CORE if core.native else tuning.IN_PYTHON)
             if by_solves > tuning.wider_flops(tree.flops.sum()) and has_room(2 * tree.peak_bytes):
                 with suppress(Breakdown):  # in another order, rounding may tip it over
-                    wider, place = (
-                        SparseFactor(A, tree, self.scale, silent),
-                        inverse_order(tree.order),
-                    )
+                    wider = SparseFactor(A, tree, self.scale, silent)
+                    place = inverse_order(tree.order)
                     return wider._in_fronts(place[rows], place[columns])
         return super().entries(i, j)
 
