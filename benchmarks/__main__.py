@@ -24,11 +24,12 @@ SUITES = {
     "stacks": small.stacks,
     "real": small.real_files,
     "first": first.irregular_points,
+    "structure": inversion.structure,
+    "lapack": inversion.charge,
     "line": inversion.line,
     "grids": inversion.grids,
     "guesses": guesses.looks_and_misses,
     "rounded": rounded.by_input,
-    "structure": inversion.structure,
     "memory": inversion.memory,
     "sparse": sparse.diagonals,
     "working": working.with_a_factor,
@@ -64,7 +65,8 @@ def main(names: list[str]) -> None:
             for cells in (*header, row.values()):
                 lines.append(f"| {' | '.join(map(str, cells))} |")
                 print(lines[-1], flush=True)
-        (folder / f"{name}.md").write_text("\n".join([machine(), "", *lines, ""]), "utf-8")
+        page = [f"# Suite `{name}`", "", machine(), "", *lines, ""]
+        (folder / f"{name}.md").write_text("\n".join(page), "utf-8")
 
 
 if __name__ == "__main__":

@@ -17,8 +17,9 @@ from benchmarks.measure import (
     THREADED_DPOTRF_WORKS,
     Rows,
     data_file,
+    lapack_charge,
     lapack_inverse,
-    lapack_seconds,
+    lapack_times,
     race,
     residual,
     seconds,
@@ -55,7 +56,8 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
     if not options:
         with saved(A) as load:
             first["First call"] = seconds(first_call(load))
-    theirs = others[-1] if peers else lapack_seconds(len(A))
+    theirs = others[-1] if peers else lapack_charge(len(A)).seconds
+    lapack_times[len(A)].append(theirs)
     return {
         "Matrix": name,
         "p": len(A),
@@ -68,6 +70,15 @@ def _row(name: str, A: Array, **options: object) -> dict[str, object]:
         "Residual": f"{ours_residual:.0e}",
         "LAPACK's": f"{residual(A, mirror(kept[0])):.0e}" if peers else "",
     } | ({"Gain on the earlier": times(others[0] / ours)} if earlier else {})
+
+
+def charge() -> Rows:
+    found = lapack_charge(16384)
+    yield {
+        "At 16,384, tiled": seconds(found.tiled),
+        "The run's best at 8,192": seconds(found.half),
+        "Charged at 16,384": seconds(found.seconds),
+    }
 
 
 def line() -> Rows:
@@ -84,22 +95,23 @@ def grids() -> Rows:
 
 
 def structured_matrices() -> Iterator[tuple[str, partial[Array]]]:
+    """Those of 8,192 rows come first, since LAPACK's charge at 16,384 depends on them."""
+    for name in LINE:
+        points = np.random.default_rng(0).permutation(grid(8192))
+        yield f"1D {name}, shuffled", partial(kernel, points, name)
+    yield "40 factors", partial(factors, 8192, 40, 1)
     for size in (4096, 16384):
         for name, scale in PLANE:
             yield (
                 f"2D {name}, irregular",
                 partial(kernel, irregular(size, 2), name, length_scale=scale),
             )
-    for name in LINE:
-        points = np.random.default_rng(0).permutation(grid(8192))
-        yield f"1D {name}, shuffled", partial(kernel, points, name)
     if path := data_file("california_housing.csv"):
         points = read_points(path, ["longitude", "latitude"], limit=16384).values
         yield "California", partial(kernel, points, "matern32", length_scale=0.5, noise=0.1)
     if path := data_file("weekly_in_situ_co2_mlo.csv"):
         points = read_points(path, ["1"]).values
         yield "CO₂ dates", partial(kernel, points, "matern32", length_scale=365, noise=0.01)
-    yield "40 factors", partial(factors, 8192, 40, 1)
     yield "Grid precision", partial(grid_precision(90, 2).toarray, order="C")
     if path := data_file("bcsstk16.mtx"):
         yield "bcsstk16", partial(mmread(path, spmatrix=False).toarray)

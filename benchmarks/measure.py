@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -18,7 +19,7 @@ import scipy
 from scipy.linalg import blas, lapack
 from threadpoolctl import threadpool_info
 
-from ibmi_cli import core
+from ibmi_cli import __version__, core
 from ibmi_cli.linalg import Array, dense
 from ibmi_cli.machine import release_freed_memory
 
@@ -72,15 +73,27 @@ def lapack_inverse(A: Array) -> Array:
     return lapack.dpotri(L, lower=True, overwrite_c=True)[0]
 
 
-@cache
-def lapack_seconds(size: int) -> float:
-    """For a size at which dpotrf is tiled. It is taken once, as it does not depend on the entries.
+class Charge(NamedTuple):
+    """LAPACK's time at a size where we tile dpotrf, and its best time at half that size."""
 
-    Our tiling must not flatter us, so LAPACK is charged no more than its rate at half the size.
-    """
+    tiled: float
+    half: float
+
+    @property
+    def seconds(self) -> float:
+        """Our tiling must not flatter us, so LAPACK is never charged a lower rate of flops."""
+        return min(self.tiled, 8 * self.half)
+
+
+lapack_times: defaultdict[int, list[float]] = defaultdict(list)  # by size, so far in this run
+
+
+@cache
+def lapack_charge(size: int) -> Charge:
+    """Taken once a run, as it does not depend on the entries."""
     whole, half = (np.eye(n) + 0.5 for n in (size, size // 2))
-    (half_time,) = race(partial(lapack_inverse, half), budget=20)
-    return min(*race(partial(lapack_inverse, whole)), 8 * half_time)
+    halves = race(partial(lapack_inverse, half), budget=20) + lapack_times[size // 2]
+    return Charge(*race(partial(lapack_inverse, whole)), min(halves))
 
 
 @cache
@@ -94,7 +107,7 @@ def machine() -> str:
         f"{used['internal_api']} {used['version']}, kernel {used.get('architecture', 'unknown')}, "
         f"{used['num_threads']} threads; dgemm at {2 * len(A) ** 3 / taken / 1e9:.0f} Gflop/s. "
         f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}. "
-        f"The core is {core.state}."
+        f"ibmi {__version__}; the core is {core.state}."
     )
 
 

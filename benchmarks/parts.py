@@ -11,7 +11,7 @@ from benchmarks.measure import (
     Rows,
     command,
     data_file,
-    lapack_seconds,
+    lapack_charge,
     race,
     scratch,
     seconds,
@@ -29,7 +29,7 @@ def _row(job: str, *arguments: object) -> dict[str, object]:
         "Job": job,
         "p": report["size"],
         "Command": seconds(whole),
-        "Of LAPACK at 16,384": times(whole / lapack_seconds(16384)),
+        "Of LAPACK at 16,384": times(whole / lapack_charge(16384).seconds),
         "Memory": f"{peak / 1e9:.2f} GB",
         "Residual": f"{report['residual']:.0e}",
     }

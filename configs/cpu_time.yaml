@@ -5,9 +5,9 @@ title: "Figures 1 and 2: time against size"
 description: >
   Two blocks with 20% overlap, on three kernels in 1D and 2D. The paper compares its dense sweeps
   with MATLAB's inv, which we could not run. LDL is how MathWorks describes inv for such a matrix,
-  and LU is how it does for others. Cholesky is LAPACK's dpotrf and dpotri. Tuned Algorithm 1 and
-  multilevel IBMI go beyond the paper; only multilevel includes input checks and verification in its
-  time.
+  and LU is how it does for others. Cholesky is LAPACK's dpotrf and dpotri. Tuned Algorithm 1,
+  multilevel IBMI and the automatic choice of method go beyond the paper. Only the last two include
+  input checks and verification in their times.
 assumptions:
   - The paper's IQUAD is the Cauchy kernel, 1/(1 + r²), as found on Table 2.
   - The RBF length scale is not given; σ = 0.6/√2 is that of Table 2.
@@ -47,6 +47,11 @@ cases:
   - {<<: *rbf, method: ibmi-dense, variant: printed}
   - {<<: *exp_2d, kernel: [exp, cauchy], method: ibmi-dense, variant: printed}
   - {<<: *rbf_2d, method: ibmi-dense, variant: printed}
+  # What `ibmi invert` does by default.
+  - {<<: *exp, kernel: [exp, cauchy], method: auto, max_size: 2^14}
+  - {<<: *rbf, method: auto, max_size: 2^14}
+  - {<<: *exp_2d, kernel: [exp, cauchy], method: auto, max_size: 2^14}
+  - {<<: *rbf_2d, method: auto, max_size: 2^14}
 
 quick: {max_size: 2^9, repeats: 1}
 

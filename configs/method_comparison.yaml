@@ -10,7 +10,7 @@ assumptions:
   - The reference is LAPACK's Cholesky inverse, which flatters Cholesky itself. No error is reported as less than ε = 2.2e-16.
   - The sampling methods draw from a Cholesky factor, banded for the GMRF, and its cost is part of their time. Krylov–RBMC draws by Lanczos's method.
   - Robbins–Monro is made for small Hessians. At this size it skips its first thousands of steps, and gains less than a digit in the time given.
-  - Only multilevel IBMI checks its input and verifies its result within its time.
+  - Only multilevel IBMI and the automatic choice of method check their input and verify their result within their time.
 
 size: 2304  # 48 × 48. CG on every column is the slowest: its cost grows as p³ from here.
 measure: relative_error
@@ -35,6 +35,10 @@ cases:
   - {<<: *field, method: [hutchinson, simple-rbmc, block-rbmc, iterative-interface, krylov-rbmc],
      target: diagonal, effort: [20, 200, 2000]}
   - {<<: *field, method: robbins-monro, target: inverse, effort: [40000, 70000]}
+
+  # What `ibmi invert` does by default.
+  - {<<: *dense, method: auto}
+  - {<<: *field, method: auto}
 
 quick: {size: 144, repeats: 1}
 

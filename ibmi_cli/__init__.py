@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ibmi_cli.solver.result import Result
     from ibmi_cli.storage import read, write
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Factor",
