@@ -40,7 +40,7 @@ def in_units(A, decades):
 
 
 def apart(*parts):
-    return shuffled(sparse.block_diag(parts).toarray())
+    return shuffled(sparse.block_diag([sparse.coo_array(part) for part in parts]).toarray())
 
 
 def centred(K):

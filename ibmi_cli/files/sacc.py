@@ -49,10 +49,10 @@ def covariance(name: str, parts: Sequence[Part]) -> Contents:
     elif kind == "full":
         blocks = [data := _square(parts[0].values, "")]
     else:
-        from scipy.sparse import block_diag
+        from scipy.sparse import block_diag, coo_array
 
         blocks = _flat_blocks(parts[0]) if "BLOCKS" in parts[0].header else _blocks(parts)
-        data = block_diag([block.astype(np.float64) for block in blocks], format="csr")
+        data = block_diag([coo_array(block.astype(np.float64)) for block in blocks], format="csr")
     if "SIZE" in parts[0].header and _count(parts[0].header, "SIZE") != data.shape[0]:
         raise Damaged(f"its covariance has {data.shape[0]} rows, and its header another number")
     rounding = Rounding.of_coarsest({block.dtype for block in blocks})

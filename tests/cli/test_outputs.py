@@ -193,7 +193,11 @@ def test_the_inverse_on_its_pattern(ibmi, output):
 
 def test_other_programs_read_a_pattern_as_sparse(ibmi):
     np.savez("a.npz", Q=np.tril(Q).T, labels=LABELS)
-    readers = {"mtx": io.mmread, "npz": sparse.load_npz, "mat": lambda n: io.loadmat(n)["inverse"]}
+    readers = {
+        "mtx": lambda name: io.mmread(name, spmatrix=False),
+        "npz": sparse.load_npz,
+        "mat": lambda name: io.loadmat(name, spmatrix=False)["inverse"],
+    }
     for extension, reader in readers.items():
         run(ibmi, "a.npz", "--only", "pattern", "--symmetrize", "upper", "-o", f"h.{extension}")
         assert reader(f"h.{extension}").nnz == np.count_nonzero(Q)

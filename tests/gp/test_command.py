@@ -64,7 +64,7 @@ def test_the_co2_series_agrees_with_scikit_learn(gp, real_data):
 
 def test_a_weekly_series_agrees_with_scikit_learn(gp):
     t = 7 * np.arange(1500)
-    dates = (np.datetime64("1958-03-29") + t).astype(str).tolist()
+    dates = (np.datetime64("1958-03-29") + t.astype("timedelta64[D]")).astype(str).tolist()
     y = 315 + t / 300 + 3 * np.sin(t / 58) + 0.3 * np.random.default_rng(0).standard_normal(1500)
     text = '" A preamble, in quotes "\n' + "".join(map("{}, {}\n".format, dates, y))
     check_series(gp, text, dates, y)

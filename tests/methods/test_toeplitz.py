@@ -91,7 +91,8 @@ def test_the_second_difference_has_a_greens_function(size):
 
 @pytest.mark.parametrize("shape", [(12, 9), (5, 6, 7), (4, 3, 5, 4)])
 def test_a_stencil_whose_first_rows_hide_the_edges(shape):
-    A = reduce(sparse.kronsum, (toeplitz(np.r_[2.0, -1, np.zeros(n - 2)]) for n in shape))
+    chains = (toeplitz(np.r_[2.0, -1, np.zeros(n - 2)]) for n in shape)
+    A = reduce(sparse.kronsum, map(sparse.coo_array, chains))
     result = invert(A, method="toeplitz")
     assert result.method == "toeplitz"
     assert_promise(A.toarray(), result)

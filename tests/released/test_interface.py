@@ -36,6 +36,9 @@ PAGES = [
 ]
 APART = ("scaling.md", "architecture.md")  # one needs a cluster, and the other is a sketch
 
+# What NumPy deprecates in an old example's own lines is not ours to mend.
+pytestmark = pytest.mark.filterwarnings("ignore:The 'generic' unit:DeprecationWarning")
+
 # These change how long an example takes, and nothing that it shows.
 SHRUNK = {
     "run cpu_time": "run cpu_time --quick --set size=64",

@@ -57,7 +57,10 @@ REFUSED = {name: (A, KEYWORDS[flags]) for name, (A, flags, *_) in CASES.items()}
     "singular, by sweeps": (centred_kinship(9, 0), {"method": "ibmi"}),
     "too low a tol": (np.eye(500) + 1e-3 * wishart(500), {"tol": 1e-17}),
     "a kernel": (KernelMatrix([0.0, 1, 1, 2]), {}),
-    "singular, by blocks": (sparse.block_diag([np.ones((2, 2))] * 3), {"method": "blocks"}),
+    "singular, by blocks": (
+        sparse.kron(sparse.eye_array(3), np.ones((2, 2))),
+        {"method": "blocks"},
+    ),
     "after a jitter": (pairwise(), {"jitter": 1e-3, "samples": 100}),
 }
 

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import sys
 import tracemalloc
 
 import numpy as np
@@ -132,7 +133,10 @@ def test_the_pattern_takes_the_recurrences_alone(monkeypatch):
     assert Q.data @ found == pytest.approx(35**2)  # the trace of Q H
 
 
-def test_pairs_near_the_pattern_take_no_solve_for_each_column(monkeypatch):
+@pytest.mark.parametrize("metis", [True, False])
+def test_pairs_near_the_pattern_take_no_solve_for_each_column(metis, monkeypatch):
+    if not metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
     monkeypatch.setattr(SparseFactor, "columns", None)
     Q = field(60)
     found = factorize(Q).entries(*(square := sparse.coo_array(Q @ Q @ Q)).coords)

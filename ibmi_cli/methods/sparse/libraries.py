@@ -54,7 +54,9 @@ def nested_dissection(graph: Any) -> Indices | None:
 def minimum_degree(graph: Any) -> Indices:
     """SciPy gives SuperLU's order only with a factor, so it gets one that drops every entry."""
     size = graph.shape[0]
-    upper = sparse.csc_array((sparse.triu(graph, 1) != 0) / size**2 + sparse.eye_array(size))
+    edges = sparse.triu(graph, 1)
+    edges.data = np.full(edges.nnz, 1 / size**2)  # a stored zero is an edge too
+    upper = sparse.csc_array(edges + sparse.eye_array(size))
     upper.indices, upper.indptr = sparse.safely_cast_index_arrays(upper)
     options = {"SymmetricMode": True, "Equil": False}
     dropped = spilu(upper, 1.0, 1, "basic", "MMD_AT_PLUS_A", 0, 1, 1, options)
