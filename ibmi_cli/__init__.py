@@ -1,5 +1,12 @@
 """Fast, verified inversion of symmetric positive definite matrices.
 
+    factorize(A)   a `Factor`, which solves, draws, and gives log det A and parts of the inverse
+    invert(A)      a `Result` with the whole inverse
+    read, write    matrices in files
+
+A is an array, a sparse matrix, a frame or a `KernelMatrix`. To read the code, start at `api.py`,
+with docs/architecture.md beside it.
+
 Only the names in `__all__` are public. They load on first use, so that the command starts quickly.
 """
 

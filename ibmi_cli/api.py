@@ -1,4 +1,8 @@
-"""The Python interface: what users hold goes in, and a result of the same kind comes out."""
+"""`invert` and `factorize`, as users call them.
+
+They turn the user's object into a `Matrix` and the keywords into `Options`, and call the solver.
+The inverse comes back in the kind of object that went in: a frame for a frame, for example.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

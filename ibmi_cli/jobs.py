@@ -1,4 +1,6 @@
-"""To a file: from memory where the matrix fits, and by tiles where it does not.
+"""The work of `ibmi invert` and `ibmi solve`: compute a result, and write it to a file.
+
+A matrix that fits in memory is inverted there. A larger one is read and written tile by tile.
 
 Each job returns what `--json` prints, and `notes` to show.
 """

@@ -1,4 +1,9 @@
-"""What can be had of an inverse H. Each default is made from solves, so it is slow and right."""
+"""`Factorization`: what every method returns, and all that the solver knows of it.
+
+It stands for the inverse H without holding it. A method need only say how to compute H B. The
+diagonal, blocks, draws and the rest have defaults that are built from such solves. They are correct
+but slow, so a method overrides those that it can do faster.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -308,13 +308,13 @@ class GaussianProcess:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """Of y less its mean, at the hyperparameters in use."""
+        """The log marginal likelihood of y less its mean, at the hyperparameters in use."""
         fitted = self._posterior
         return -(fitted.factor.logdet + fitted.K.size * (fitted.misfit + log(2 * pi))) / 2
 
     @property
     def factor(self) -> Factor:
-        """That of the covariance of the training points, noise included."""
+        """The factor of the covariance of the training points, noise included."""
         return self._posterior.factor
 
     @property

@@ -1,4 +1,8 @@
-"""The `Matrix` interface, and the ranges of indices that it speaks in."""
+"""`Matrix`: a size, and a way to get the entries in any rows and columns.
+
+The solver and the methods read their input only through this class. So the same code serves an
+array, a sparse matrix, a kernel and a file. The functions here work on ranges of indices.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence

@@ -1,5 +1,8 @@
-"""From a matrix to a verified inverse: checks → attempts → verification → refusal.
+"""From a matrix to a verified inverse, or to the reason why there is none.
 
-Start at `solve.py`. This package holds no algorithm, and neither prints nor reads files. Its
-letters are those of `methods/`.
+The solver checks the matrix, and asks the methods for a factor. It tests each such attempt against
+the matrix, and returns the first that passes. If none does, it finds out why, and refuses.
+
+Start at `solve.py`. The algorithms are not here but in `methods/`, which also defines the letters
+A, H, Â and Ĥ. Nothing here prints or reads files.
 """

@@ -1,4 +1,8 @@
-"""The one loop: attempts in turn, until one passes verification."""
+"""The loop that takes the methods' attempts in turn, until one passes verification.
+
+Inverses, pseudo-inverses and constrained inverses all pass through it. Small arrays may bypass it,
+by way of `small.py`.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

@@ -1,4 +1,8 @@
-"""Checks, the loop, and refusal; and the whole inverse by way of them."""
+"""The solver's main path: check the matrix, try the methods in turn, and refuse if all fail.
+
+`solve` does that for any goal: a factor, an array, or tiles in a file. It does not solve A x = b,
+which is in `systems.py`. `invert` calls it for the whole inverse.
+"""
 
 from time import perf_counter
 from typing import Any, NamedTuple

@@ -1,4 +1,9 @@
-"""The promise: a residual from the original matrix, a condition estimate, and what they allow."""
+"""Whether a result is accurate enough to be returned, as docs/accuracy.md promises.
+
+If H is the inverse, then A H Ω = Ω for any Ω. We test that on a few random vectors, always with the
+user's own matrix and never a compressed one. The same products give estimates of the error in H
+and of the condition number, which decide between success, a warning and a failed attempt.
+"""
 
 from functools import partial
 from math import floor, inf, isfinite, log10, sqrt

@@ -52,7 +52,11 @@ def largest_rank(n: int, nested: bool = False) -> int:
 
 
 def factor_slack(size: int) -> float:
-    """log det sums the errors of all couplings. But they add in squares, while it grows like p."""
+    """How much more error a factor may have in each coupling, for the same relative one in log det.
+
+    Each compressed block adds an error to log det. These are roughly independent, so their sum
+    grows like √p, while log det grows like p.
+    """
     return min(max(1, sqrt(size / _STRICT_ROWS)), SLACK / 2)
 
 
