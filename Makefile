@@ -9,7 +9,7 @@ pytest = OPENBLAS_THREAD_TIMEOUT=4 PYTHONDONTWRITEBYTECODE= \
 
 C_SOURCES := $(wildcard ibmi_cli/core/*.[ch] ibmi_cli/core/vector/*.[ch])
 
-.PHONY: demo install test test-floors test-sanitized test-no-compiler lint bench reproduce-all reproduce-quick
+.PHONY: demo install test test-floors test-sanitized test-no-compiler lint docs bench reproduce-all reproduce-quick
 
 demo: install
 	mkdir -p build/demo
@@ -52,7 +52,7 @@ test-sanitized: .venv/has-test
 # As a user without a compiler would install it.
 test-no-compiler: .venv/has-floors
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/plain
-	IBMI_CORE= CC=false $(BIN)/uv pip install --quiet --python build/plain .
+	IBMI_CORE= CC=false $(BIN)/uv pip install --quiet --python build/plain ".[formats]"
 	cd build/plain && printf '2 1\n1 1\n' > a.txt && IBMI_CORE= bin/ibmi invert a.txt -o h.npy -v 2> log
 	grep "core is missing" build/plain/log
 	$(BIN)/python -c "import numpy as np; assert np.allclose(np.load('build/plain/h.npy'), [[1, -1], [-1, 2]])"
@@ -64,6 +64,11 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/python hatch_build.py --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site, in build/site/index.html. A broken link is a warning, and so fails it.
+docs: .venv/has-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 
 # The peers need a compiler where they have no wheel; the benchmark runs without them.
 bench: .venv/has-test

@@ -1,13 +1,12 @@
 import re
-import shlex
 import sys
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-import pytest
 import yaml
 
+import ibmi_cli
 from ibmi_cli import __version__
 from ibmi_cli.cli import main
 from ibmi_cli.files import formats
@@ -16,31 +15,8 @@ from ibmi_cli.files.contents import Contents
 ROOT = Path(__file__).parents[2]
 PAGES = {
     path: path.read_text(encoding="utf-8")
-    for path in [*map(ROOT.joinpath, ["README.md", "CONTRIBUTING.md"]), *ROOT.glob("docs/*.md")]
+    for path in [*map(ROOT.joinpath, ["README.md", "CONTRIBUTING.md"]), *ROOT.glob("docs/**/*.md")]
 }
-
-
-@pytest.mark.slow
-def test_the_examples_of_the_usage_page_run(ibmi, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", PAGES[ROOT / "docs/usage.md"], re.S):
-        if language == "python":
-            exec(code, names)
-        elif language == "sh":
-            for line in code.splitlines():
-                assert ibmi(*shlex.split(line)[1:]).exit_code == 0
-    np.testing.assert_allclose(names["A"] @ names["x"], 1, atol=1e-6)
-    blocks = np.load("rows.npy").reshape(60, 60, 60)
-    np.testing.assert_allclose(np.einsum("kii->ki", blocks).ravel(), np.loadtxt("variances.txt"))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["factor", "gp"])
-def test_the_examples_that_check_themselves_pass(page, here):
-    blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / f"docs/{page}.md"], re.S)
-    assert "\nassert " in blocks[-1]
-    exec("".join(blocks), {})
 
 
 def test_every_flag_is_documented():
@@ -48,6 +24,11 @@ def test_every_flag_is_documented():
     commands = [main.get_command(None, name) for name in main.list_commands(None)]
     flags = {flag for each in commands for option in each.params for flag in option.opts}
     assert not {flag for flag in flags if flag.startswith("--") and flag not in text}
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r":: ibmi_cli\.(\w+)", PAGES[ROOT / "docs/api.md"])
+    assert sorted(listed) == sorted(set(ibmi_cli.__all__) - {"__version__"})
 
 
 def test_links_lead_somewhere():

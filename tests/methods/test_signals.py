@@ -1,6 +1,6 @@
 """METIS, which serves without the core, traps signals that are meant for the program that calls it.
 
-Its handler jumps out of whatever runs. Out of `malloc`, that deadlocks, a limit that docs/usage.md
+Its handler jumps out of whatever runs. Out of `malloc`, that deadlocks, a limit that docs/auto.md
 states. These tests are of what ibmi does after the jump, so they signal METIS in its own code.
 """
 

@@ -24,14 +24,14 @@ RELEASES = sorted(Path(__file__).parent.glob("*.*.*/"))
 
 # What the release at hand writes. A new format or layout is added here before it is recorded.
 EXTENSIONS = "npy npz mtx mat h5 hdf5 xlsx csv tsv txt zarr fits rds parquet"
-LAYOUTS = {"long": "csv tsv txt"}
+LAYOUTS = {"long": "csv tsv txt", "triplets": "csv tsv txt giv"}
 MATRIX = np.array([[4.0, 1.0, 0.5], [1.0, 3.0, 0.25], [0.5, 0.25, 2.0]])
 COLUMNS, ROWS = ["=σ₈", "Ω, m", "7"], ["first row", "b", 'c "3"']
 
 # The attributes that the docs describe. Methods are found from the classes.
 _ATTRIBUTES = {
     "Result": "inverse history method size converged iterations residual condition logdet seconds",
-    "Factor": "logdet method size residual condition sampled seconds warnings",
+    "Factor": "logdet method size rank residual condition sampled seconds warnings tol",
     "KernelMatrix": "size dense",
     "GaussianProcess": "kernel length_scale variance noise lonlat warnings",
 }
@@ -67,7 +67,7 @@ def _python():
             if inspect.ismethod(method := getattr(each, name)):
                 yield from _arguments(f"{kind.__name__}.{name}", method)
     yield from (f"member predict().{name} {i}" for i, name in enumerate(model.predict()._fields))
-    for name in ("invert", "factorize", "KernelMatrix", "GaussianProcess"):
+    for name in ("invert", "factorize", "KernelMatrix", "GaussianProcess", "read", "write"):
         yield from _arguments(name, getattr(ibmi_cli, name))
     yield from (f"baseline {name}" for name in BASELINES)
     yield from _arguments("gmrf_precision", gmrf_precision)
@@ -107,6 +107,7 @@ def _outputs():
             yield from keys(value, f"{start} {key}") if isinstance(value, dict) else ()
 
     np.save("a.npy", np.eye(8) + 0.1)
+    np.save("b.npy", np.ones(8))
     Path("t.csv").write_text("x,y\n0,1\n1,3\n2,2\n")
     model = "t.csv --x x --y y --length-scale 1 --noise 0.1 --loo -o gp.csv"
     for call in (
@@ -114,6 +115,7 @@ def _outputs():
         "invert a.npy -o h.npy --method ibmi",
         "invert a.npy -o h.npy --only diagonal",
         "invert a.npy -o h.npy --pseudo",
+        "solve a.npy b.npy",
         "diagnose a.npy",
         f"gp {model}",
     ):
@@ -121,14 +123,15 @@ def _outputs():
     yield from (f"column gp.csv {name}" for name in pd.read_csv("gp.csv"))
 
 
+def examples(checkout):
+    """The blocks of code of each page that has some."""
+    pages = [checkout / "README.md", *sorted(checkout.glob("docs/**/*.md"))]
+    block = re.compile(r"```(sh|python|yaml)\n(.*?)```", re.S)
+    return {page.name: code for page in pages if (code := block.findall(page.read_text("utf-8")))}
+
+
 def _record(checkout, folder):
-    pages = [checkout / "README.md", *sorted(checkout.glob("docs/*.md"))]
-    examples = {
-        page.name: re.findall(r"```(sh|python|yaml)\n(.*?)```", page.read_text("utf-8"), re.S)
-        for page in pages
-    }
-    text = json.dumps({name: code for name, code in examples.items() if code}, indent=1)
-    (folder / "examples.json").write_text(text + "\n")
+    (folder / "examples.json").write_text(json.dumps(examples(checkout), indent=1) + "\n")
     (folder / "matrices").mkdir()
     with TemporaryDirectory() as scratch, chdir(scratch):
         (folder / "interface.txt").write_text("\n".join([*interface(), ""]))

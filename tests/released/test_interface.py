@@ -9,32 +9,36 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from tests.released.record import RELEASES, interface
+from tests.released.record import RELEASES, examples, interface
 from tests.support import kernel
 
+ROOT = Path(__file__).parents[2]
 
-def steps(examples):
+
+def steps(blocks):
     """A page's blocks of Python and YAML, and its commands without their comments."""
-    for language, code in examples:
+    for language, code in blocks:
         if language != "sh":
             yield language, code
             continue
         lines = (line for line in code.splitlines() if line.startswith("ibmi "))
+        lines = (line for line in lines if "# fails" not in line and "# long:" not in line)
         yield from (("sh", line.partition(" #")[0].strip()) for line in lines)
 
 
 EXAMPLES = {
-    (release.name, page): list(steps(examples))
+    (release.name, page): list(steps(blocks))
     for release in RELEASES
-    for page, examples in json.loads((release / "examples.json").read_bytes()).items()
+    for page, blocks in json.loads((release / "examples.json").read_bytes()).items()
 }
-# A page that a later release repeats in full runs only there.
+APART = ("scaling.md", "architecture.md")  # one needs a cluster, and the other is a sketch
+TODAY = [list(steps(code)) for name, code in examples(ROOT).items() if name not in APART]
+# A page that a later release or today's manual repeats in full runs only there.
 PAGES = [
     page
     for k, page in enumerate(EXAMPLES, 1)
-    if not any(set(EXAMPLES[page]) <= set(later) for later in list(EXAMPLES.values())[k:])
+    if not any(set(EXAMPLES[page]) <= set(later) for later in [*EXAMPLES.values(), *TODAY][k:])
 ]
-APART = ("scaling.md", "architecture.md")  # one needs a cluster, and the other is a sketch
 
 # What NumPy deprecates in an old example's own lines is not ours to mend.
 pytestmark = pytest.mark.filterwarnings("ignore:The 'generic' unit:DeprecationWarning")
@@ -47,7 +51,11 @@ SHRUNK = {
     "--size 20000": "--size 5000",
     "5000, 20000)": "1250, 5000)",
     " > mine.yaml": "",  # there is no shell
+    " > copy.yaml": "",
+    "configs/demo/": f"{ROOT}/configs/demo/",
     "--workers 4": "--workers 1",
+    "--workers 2": "--workers 1",
+    "--kernel rbf --size 6000": "--kernel exp --size 600",
     "--memory-limit 512MB": "--memory-limit 16GB",  # the limit is on the tests' whole process
 }
 
@@ -68,8 +76,9 @@ def run_examples(ibmi, release, page, **replaced):
             exec(code, names)
             continue
         if language == "yaml":
-            Path("example.yaml").write_text(code, encoding="utf-8")
-            code = "ibmi run example.yaml"
+            name = code.split()[1] if code.startswith("# ") else "example.yaml"
+            Path(name).write_text(code, encoding="utf-8")
+            code = f"ibmi run {name}"
         if "tls://" not in code:
             run = ibmi(*shlex.split(code)[1:])
             assert run.exit_code == 0, (code, run.stderr)

@@ -12,6 +12,7 @@ from tests.released.record import COLUMNS, MATRIX, RELEASES, ROWS
 
 FIRST, SECOND = RELEASES[:2]
 MATRICES = [path for release in RELEASES for path in sorted(release.glob("matrices/*"))]
+MATRICES = [path for path in MATRICES if path.suffix != ".id"]  # those are read with their triplets
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -24,7 +25,8 @@ def test_a_matrix_opens_with_its_labels(ibmi, path):
     with np.load("back.npz") as back:
         np.testing.assert_allclose(back["inverse"], MATRIX, rtol=1e-14)
         labels = {name: back[name].tolist() for name in back if name != "inverse"}
-    both = {"labels": ROWS} if path.stem == "long" else {"labels": COLUMNS, "row_labels": ROWS}
+    listed = path.stem in ("long", "triplets")
+    both = {"labels": ROWS} if listed else {"labels": COLUMNS, "row_labels": ROWS}
     assert labels == ({} if path.suffix == ".npy" else both)
 
 
@@ -92,6 +94,6 @@ def test_released_results_of_the_inferred_scheme_open_with_their_verdicts(ibmi):
 @every_release
 def test_a_run_may_replace_released_results(ibmi, release):
     shutil.copytree(release / "results", "results")
-    run = ibmi("run", release / "configs/every_key.yaml", "--set", "size=16")
+    run = ibmi("run", release / "configs/every_key.yaml", "--set", "size=64")
     assert run.exit_code == 0
-    assert set(pd.read_csv("results/every_key/table.csv")["size"]) == {3, 16}  # the file has 3
+    assert set(pd.read_csv("results/every_key/table.csv")["size"]) == {3, 64}  # the files have 3
