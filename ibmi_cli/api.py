@@ -105,8 +105,8 @@ def invert(
         A: An array, nested lists, a frame or `DataArray`, a SciPy sparse matrix, a `KernelMatrix`,
             a Dask array, or what `read` gave. It is never changed. An array of shape (..., p, p) is
             a stack, and each of its matrices is inverted.
-        method: "auto" takes the fastest that passes the test. "blocks", "sparse", "toeplitz",
-            "multilevel" and "cholesky" allow no other. "ibmi" is Algorithm 1 of [1], which any
+        method: "auto" chooses by the matrix's structure. "blocks", "sparse", "toeplitz",
+            "multilevel" and "cholesky" ask for that one. "ibmi" is Algorithm 1 of [1], which any
             argument from `blocks` to `accelerate` selects too.
         tol: The relative residual asked for. A looser one allows more compression. "input" asks
             only for what the rounding of the entries leaves, as in float32.

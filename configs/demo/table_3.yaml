@@ -1,4 +1,4 @@
-# About 10 s on two cores. overlap_sweep adds Table 4, and the times of dense sweeps.
+# About 15 s on two cores. overlap_sweep adds Table 4, and the times of dense sweeps.
 version: 1
 paper: overlap_sweep
 title: "Table 3: overlap in 1D"

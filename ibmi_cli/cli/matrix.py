@@ -84,7 +84,7 @@ shared_options = together(
         type=click.Choice(METHODS),
         default="auto",
         metavar="NAME",
-        help=f"One of {', '.join(METHODS)}. auto, the default, takes the fastest that holds. ibmi "
+        help=f"One of {', '.join(METHODS)}. auto, the default, chooses by the structure. ibmi "
         "is the paper's Algorithm 1, which gives only whole inverses.",
     ),
     click.option(

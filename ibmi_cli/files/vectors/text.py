@@ -23,7 +23,7 @@ from ibmi_cli.files.vectors.table import Table, is_numeral, parsed
 from ibmi_cli.machine import require_memory
 
 _SAMPLE = 256  # lines at each end, which show how wide the table is, and where it has numbers
-_CELL_BYTES = 100
+_CELL_BYTES = 250
 _ONLY_A_FRACTION = re.compile(r"\s*-0,.*|.*[, ]0\d.*")  # no two whole numbers are spelled so
 
 
