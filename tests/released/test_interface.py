@@ -21,8 +21,7 @@ def steps(blocks):
         if language != "sh":
             yield language, code
             continue
-        lines = (line for line in code.splitlines() if line.startswith("ibmi "))
-        lines = (line for line in lines if "# fails" not in line and "# long:" not in line)
+        lines = (x for x in code.splitlines() if x.startswith("ibmi ") and "# fails" not in x)
         yield from (("sh", line.partition(" #")[0].strip()) for line in lines)
 
 

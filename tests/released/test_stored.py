@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ibmi_cli import read
 from tests.released.record import COLUMNS, MATRIX, RELEASES, ROWS
 
 FIRST, SECOND = RELEASES[:2]
@@ -25,8 +26,9 @@ def test_a_matrix_opens_with_its_labels(ibmi, path):
     with np.load("back.npz") as back:
         np.testing.assert_allclose(back["inverse"], MATRIX, rtol=1e-14)
         labels = {name: back[name].tolist() for name in back if name != "inverse"}
-    listed = path.stem in ("long", "triplets")
-    both = {"labels": ROWS} if listed else {"labels": COLUMNS, "row_labels": ROWS}
+    if path.stem == "triplets":  # labels from an .id file are not written with a table
+        labels = {"labels": list(read(path).labels)}
+    both = {"labels": COLUMNS, "row_labels": ROWS} if path.stem == "labelled" else {"labels": ROWS}
     assert labels == ({} if path.suffix == ".npy" else both)
 
 
