@@ -17,7 +17,9 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -91,7 +93,7 @@ def test_ci_runs_the_commands_that_make_and_install():
 
 @pytest.mark.slow
 def test_the_picture_of_the_method_is_what_its_script_draws(here):
-    from matplotlib.image import imread
-
+    """Seen from afar, as each version of matplotlib sets the text a little differently."""
     subprocess.run([sys.executable, ROOT / "docs/draw_method.py", "method.png"], check=True)
-    assert abs(imread("method.png") - imread(ROOT / "docs/method.png")).mean() < 0.03
+    new, kept = (np.asarray(Image.open(f / "method.png").reduce(32)) for f in (here, ROOT / "docs"))
+    assert np.abs(new / 255 - kept / 255).mean() < 0.02
