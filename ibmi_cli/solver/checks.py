@@ -159,7 +159,8 @@ def _are_neighbours(x: Array, y: Array, digits: Digits) -> Mask:
 
 
 def typical(variances: Array) -> float:
-    return float(np.median(np.abs(variances[variances != 0]))) if variances.any() else 1.0
+    """Their median size. `np.median` adds the middle two, which can overflow."""
+    return float(np.quantile(np.abs(variances[variances != 0]), 0.5)) if variances.any() else 1.0
 
 
 def _severity(pair: _Pair) -> tuple[float, int, int]:

@@ -145,6 +145,14 @@ def test_any_input_keeps_the_promise_or_raises_a_named_error(X, form):
             assert_promise(A / 2 + A.T / 2, result)
 
 
+@pytest.mark.parametrize("pseudo", [False, True])
+def test_a_typical_variance_does_not_overflow(pseudo):
+    A = np.full((4, 4), -(2.0**1023))
+    A[3, 3] = 1
+    with pytest.raises(ibmi_cli.NotPositiveDefiniteError, match="row 1 is negative"):
+        invert(A, pseudo=pseudo)
+
+
 @settings(max_examples=200)
 @given(st.integers(2, 12), st.floats(0, 13.5), st.integers(0, 999))
 def test_no_invertible_matrix_is_refused_for_its_condition(size, digits, seed):
