@@ -127,6 +127,20 @@ def test_a_library_fails_at_the_file_and_our_code_by_a_bug(here, name, theirs, o
             read_matrix(path)
 
 
+@pytest.mark.parametrize("name", ["a.h5", "four.nc", "sacc.hdf5"])
+def test_no_hdf5_attribute_is_opened_unless_it_is_there(here, name, monkeypatch):
+    """h5py 3.12 has been seen to raise UnicodeDecodeError in place of that KeyError."""
+    path, opened = _any_sample(here, name), h5py.AttributeManager.__getitem__
+    expected = read_matrix(path).matrix.size
+
+    def fragile(attributes, key):
+        assert key in attributes
+        return opened(attributes, key)
+
+    monkeypatch.setattr(h5py.AttributeManager, "__getitem__", fragile)
+    assert read_matrix(path).matrix.size == expected
+
+
 def _size_that_is_text():
     fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(np.eye(3, dtype="i4"))]).writeto("a.fits")
     return re.sub(rb"(ZNAXIS\d = ) {19}3", rb"\1'3'" + b" " * 17, Path("a.fits").read_bytes())

@@ -35,7 +35,7 @@ def full_shape(dataset: Any, lengths: dict[Any, int]) -> Shape:
 def _unlimited_length(scale: Any) -> int:
     if not scale.shape or scale.maxshape[0] is not None:
         return 0
-    users = scale.attrs.get("REFERENCE_LIST")
+    users = LibraryMapping(scale.attrs).get("REFERENCE_LIST", ())
     is_list = isinstance(users, np.ndarray) and users.ndim == 1 and len(users.dtype) == 2
     lengths = [len(scale)]
     for reference, axis in users if is_list else ():
@@ -71,7 +71,7 @@ def label_by_dimensions(name: str, dataset: Any, shape: Shape, contents: Content
 @library_calls()
 def _scales(dataset: Any) -> list[list[Any]]:
     """For each axis. By their attribute, as HDF5's own functions crash if that is damaged."""
-    axes = dataset.attrs.get("DIMENSION_LIST")
+    axes = LibraryMapping(dataset.attrs).get("DIMENSION_LIST")
     if not isinstance(axes, np.ndarray) or axes.dtype != object or axes.shape != (dataset.ndim,):
         return []
     found = [
@@ -83,7 +83,7 @@ def _scales(dataset: Any) -> list[list[Any]]:
 
 @library_calls()
 def is_scale(file: Any, path: str) -> bool:
-    return decode_labels([file[path].attrs.get("CLASS", "")]) == ["DIMENSION_SCALE"]
+    return decode_labels([LibraryMapping(file[path].attrs).get("CLASS", "")]) == ["DIMENSION_SCALE"]
 
 
 def _first_scales(dataset: Any) -> list[Any]:
@@ -96,6 +96,7 @@ def _is_text(dataset: Any) -> bool:
 
 
 def _holds_values(scale: Any) -> bool:
-    is_bare = decode_labels([scale.attrs.get("NAME", "")])[0].startswith(_NO_VARIABLE)
+    (title,) = decode_labels([LibraryMapping(scale.attrs).get("NAME", "")])
+    is_bare = title.startswith(_NO_VARIABLE)
     is_numeric = scale.ndim == 1 and scale.dtype.kind in "iuf"
     return not is_bare and (is_numeric or _is_text(scale)) and bool(scale.id.get_storage_size())

@@ -30,7 +30,7 @@ from ibmi_cli.files.formats.hdf5.storage import (
     require_values,
     stored_values,
 )
-from ibmi_cli.files.source import Damaged, Source, library_calls
+from ibmi_cli.files.source import Damaged, LibraryMapping, Source, library_calls
 from ibmi_cli.matrices.rounding import Rounding
 
 
@@ -128,7 +128,7 @@ def is_dataset(item: Any) -> bool:
 
 @library_calls()
 def _matlab_class(item: Any) -> str:
-    return decode_labels([item.attrs.get("MATLAB_class", "")])[0]
+    return decode_labels([LibraryMapping(item.attrs).get("MATLAB_class", "")])[0]
 
 
 @library_calls()
