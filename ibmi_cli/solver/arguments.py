@@ -34,10 +34,10 @@ def any_columns(B: Any, size: int, axes: Sequence[Axis]) -> tuple[Any, bool]:
 
 def _require_columns(shape: tuple[int, ...], values: NDArray[Any], size: int, what: str) -> None:
     what = what[0].upper() + what[1:]
-    if len(shape) not in (1, 2) or shape[0] != size:
-        remedy = " If rows of the matrix were cut, cut it in the same way."
-        too_long = len(shape) in (1, 2) and shape[0] > size
-        raise InputError(f"{what} must have {size} rows, not shape {shape}.{remedy * too_long}")
+    rows = shape[0] if len(shape) in (1, 2) else -1
+    if rows != size:
+        remedy = " If rows of the matrix were cut, cut it in the same way." if rows > size else ""
+        raise InputError(f"{what} must have {size} rows, not shape {shape}.{remedy}")
     if not np.isfinite(values).all():
         raise InputError(f"{what} holds NaN or infinity. Fill those entries in.")
 

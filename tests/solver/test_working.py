@@ -126,6 +126,13 @@ def test_entries_of_any_sparse_matrix_within_its_fronts_and_outside(seed, p, pri
     assert_allclose(found, np.linalg.inv(A.toarray())[i, j], atol=1e-12)
 
 
+@pytest.mark.parametrize(("shape", "advised"), [((40,), True), ((20,), False), ((40, 1, 1), False)])
+def test_only_a_vector_that_is_too_long_is_told_to_be_cut(shape, advised):
+    with pytest.raises(InputError, match="must have 30 rows") as caught:
+        factorize(wishart(40), drop="0:10").quadratic(np.ones(shape))
+    assert ("cut it in the same way" in str(caught.value)) == advised
+
+
 def test_the_pattern_takes_the_recurrences_alone(monkeypatch):
     monkeypatch.setattr(SparseFactor, "_outside_fronts", None)
     Q = field(35)
